@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import logging
+import os
 import warnings
-from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import dask.array as da
@@ -24,6 +25,7 @@ from fair_dask.io.folders import Folder, folder_at
 from fair_dask.io.label_frames import as_text, dataset_of, label_columns, with_gene_symbols
 from fair_dask.io.sparse_source import CscSource, CsrSource
 from fair_dask.io.stored_values import working_dtype
+from fair_dask.io.versions import changed, unchanged
 
 log = logging.getLogger(__name__)
 
@@ -44,17 +46,25 @@ def _is_dimension(node: Any) -> bool:
     return hasattr(node, "dtype") and node.dtype.names is None
 
 
-def _choose(layer: str | None, available: list[str], where: str) -> str:
-    """Which of X, raw and the layers to read."""
-    name = "X" if layer is None else layer
-    if name not in available:
-        remedy = (
-            f"Choose one with --layer: {some_of(available)}." if available else "It has no matrix at all."
+def _choose(layer: str | None, paths: list[str], where: str) -> str:
+    """Which of X, raw/X and layers/NAME to read. raw and NAME are short for the last two."""
+    short = {path: "raw" if path == "raw/X" else path.removeprefix("layers/") for path in paths}
+    names = [name if list(short.values()).count(name) == 1 else path for path, name in short.items()]
+    if layer is None and "X" in paths:
+        if len(paths) > 1:
+            log.info("Reading X of %s. --layer chooses another matrix: %s.", where, some_of(names[1:]))
+        return "X"
+    meant = [path for path in paths if layer in (path, short[path])]
+    if len(meant) > 1:
+        own, option = (".X", "Leave out --layer") if layer == "X" else (".raw", "Give --layer raw/X")
+        raise InputError(
+            f"{where} has both {own} and a layer called {layer!r}. {option} for the first, or give "
+            f"--layer layers/{layer} for the second."
         )
-        raise InputError(f"{where} has no {'matrix X' if name == 'X' else f'layer {name!r}'}. {remedy}")
-    if layer is None and len(available) > 1:
-        log.info("Reading X of %s. --layer chooses another matrix: %s.", where, some_of(available[1:]))
-    return name
+    if not meant:
+        remedy = f"Choose one with --layer: {some_of(names)}." if paths else "It has no matrix at all."
+        raise InputError(f"{where} has no {'matrix X' if layer is None else f'layer {layer!r}'}. {remedy}")
+    return meant[0]
 
 
 def _old_table(root: Any, node: Any, prefix: str) -> pd.DataFrame:
@@ -100,9 +110,9 @@ def _matrices(root: Any) -> dict[str, tuple[str, str]]:
     found = {"X": ("X", "var")} if "X" in root else {}
     for raw in ("raw.", "raw/"):
         if f"{raw}X" in root:
-            found["raw"] = f"{raw}X", f"{raw}var"
+            found["raw/X"] = f"{raw}X", f"{raw}var"
     if "layers" in root:
-        found |= {name: (f"layers/{name}", "var") for name in root["layers"] if name not in found}
+        found |= {f"layers/{name}": (f"layers/{name}", "var") for name in root["layers"]}
     return found
 
 
@@ -126,16 +136,31 @@ def open_stored_anndata(
     return _assemble(lazy_expression(source), *((var, obs) if transposed else (obs, var)), where)
 
 
+def _is_stale(adata: Any, root: Any) -> bool:
+    """Whether a backed object's file has been replaced, or has its names in other places than the object."""
+    if adata.file.is_open:
+        held = os.fstat(adata.file["obs"].file.id.get_vfd_handle())
+        if not os.path.samestat(held, Path(adata.filename).stat()):
+            return True
+    for key, names in (("obs", adata.obs_names), ("var", adata.var_names)):
+        stored = _table(root, key).index
+        if len(stored) != len(names) or names[as_text(names) != as_text(stored)].isin(stored).any():
+            return True
+    return False
+
+
 def _backed_source(adata: Any, name: str) -> BlockSource:
     """A view of a backed object keeps its parent's file, and the positions that it took from it."""
     place = folder_at(adata.filename)
-    with reading(place.address), opened_hdf5(place) as root:
+    with unchanged(place.address, place.version), reading(place.address), opened_hdf5(place) as root:
+        if _is_stale(adata._adata_ref if adata.is_view else adata, root):
+            raise changed(place.address)
         key = _matrices(root)[name][0]
         source = _matrix(root[key], ArrayAddress.of("hdf5", place, key), transposed=False)
     if not adata.is_view:
         return source
     rows = np.arange(source.shape[0])[adata._oidx]
-    columns = np.arange(source.shape[1])[slice(None) if name == "raw" else adata._vidx]
+    columns = np.arange(source.shape[1])[slice(None) if name == "raw/X" else adata._vidx]
     return selected(source, np.ravel(rows), np.ravel(columns))
 
 
@@ -166,12 +191,12 @@ def open_anndata_object(adata: Any, *, layer: str | None, transposed: bool) -> x
             has_x = "X" in root
     else:
         has_x = adata.X is not None
-    layers: Mapping[str, Any] = adata.layers
-    own = [name for name, there in (("X", has_x), ("raw", adata.raw is not None)) if there]
-    name = _choose(layer, own + [name for name in layers if name is not None and name not in own], where)
-    holder = adata.raw if name == "raw" and name in own else adata
-    if name not in own:
-        expression = _expression_of(layers[name])
+    layers = {f"layers/{name}": name for name in adata.layers if name is not None}
+    own = [name for name, there in (("X", has_x), ("raw/X", adata.raw is not None)) if there]
+    name = _choose(layer, [*own, *layers], where)
+    holder = adata.raw if name == "raw/X" else adata
+    if name in layers:
+        expression = _expression_of(adata.layers[layers[name]])
     elif adata.isbacked:
         expression = lazy_expression(_backed_source(adata, name))
     else:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import product
 from pathlib import Path
 from typing import IO, Any, Literal
 
@@ -14,12 +14,10 @@ import numpy as np
 
 from fair_dask.errors import DamagedDataError, InputError, optional_module
 from fair_dask.io.folders import Folder, LocalFolder
+from fair_dask.io.netcdf3 import read_netcdf3
+from fair_dask.io.versions import Snapshot, digest
 
 Kind = Literal["zarr", "hdf5", "netcdf3"]
-
-
-def digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()[:32]
 
 
 @contextmanager
@@ -36,15 +34,19 @@ def reading(what: str) -> Iterator[None]:
 
 
 @contextmanager
-def path_or_stream(place: Folder) -> Iterator[str | IO[bytes]]:
-    """A single file as libraries take it: a local one by its path, a remote one opened."""
-    if isinstance(place, LocalFolder):
-        yield place.address
-        return
+def opened_file(place: Folder) -> Iterator[IO[bytes]]:
     with ExitStack() as stack:
-        with place.connected() as system:
-            stream = stack.enter_context(system.open(place.address, "rb", block_size=2**20))
+        if isinstance(place, LocalFolder):
+            stream = stack.enter_context(Path(place.address).open("rb"))
+        else:
+            with place.connected() as system:
+                stream = stack.enter_context(system.open(place.address, "rb", block_size=2**20))
         yield stream
+
+
+def path_or_stream(place: Folder) -> AbstractContextManager[str | IO[bytes]]:
+    """A single file as libraries take it: a local one by its path, a remote one opened."""
+    return nullcontext(place.address) if isinstance(place, LocalFolder) else opened_file(place)
 
 
 @contextmanager
@@ -69,7 +71,15 @@ def open_zarr(place: Folder, key: str = "") -> Any:
 
 @lru_cache(maxsize=32)
 def _zarr_array(address: ArrayAddress) -> Any:
-    return open_zarr(address.place, address.key)
+    array = open_zarr(address.place, address.key)
+    address.snapshot.check()
+    return array
+
+
+def _chunk_files(array: Any, parts: tuple[slice, ...]) -> list[str]:
+    sizes = array.shards or array.chunks
+    grid = (range(part.start // size, -(-part.stop // size)) for part, size in zip(parts, sizes, strict=True))
+    return [f"{array.path}/{array.metadata.encode_chunk_key(index)}" for index in product(*grid)]
 
 
 @dataclass(frozen=True)
@@ -77,27 +87,38 @@ class ArrayAddress:
     kind: Kind
     place: Folder
     key: str
-    version: str
-    """Changes when the files do."""
+    snapshot: Snapshot
 
     @classmethod
     def of(cls, kind: Kind, place: Folder, key: str) -> ArrayAddress:
-        versions = place.versions(key if kind == "zarr" else "")
-        return cls(kind, place, key, digest(place.address, key, sorted(versions.items())))
+        return cls(kind, place, key, Snapshot.of(place, key if kind == "zarr" else ""))
 
     def __str__(self) -> str:
         return f"{self.key} in {self.place.address}"
+
+    @property
+    def token(self) -> str:
+        return digest(self.snapshot.digest, self.key)
 
     def child(self, name: str) -> ArrayAddress:
         return replace(self, key=f"{self.key}/{name}")
 
     def read(self, *parts: slice) -> np.ndarray:
-        """No file stays open afterwards, so its owner remains free to rewrite it."""
+        """No file stays open afterwards. Its owner is free to rewrite it, and reading is then an error."""
         where = ", ".join(f"{part.start}:{part.stop}" for part in parts)
         with reading(f"[{where}] of {self}"):
-            values = self._read(parts)
-            if values.shape != tuple(part.stop - part.start for part in parts):
-                raise ValueError("the array is shorter than it should be")
+            try:
+                values = self._read(parts)
+                if values.shape != tuple(part.stop - part.start for part in parts):
+                    raise ValueError("the array is shorter than it should be")
+            except Exception:
+                self.snapshot.check()
+                raise
+            # Only a check that follows the read shows a change during it.
+            if self.kind == "zarr":
+                self.snapshot.check_files(_chunk_files(_zarr_array(self), parts))
+            else:
+                self.snapshot.check()
             return values
 
     def _read(self, parts: tuple[slice, ...]) -> np.ndarray:
@@ -106,7 +127,5 @@ class ArrayAddress:
         if self.kind == "hdf5":
             with opened_hdf5(self.place) as root:
                 return np.asarray(root[self.key][parts])
-        from scipy.io import netcdf_file
-
-        with path_or_stream(self.place) as file, netcdf_file(file) as root:
-            return np.array(root.variables[self.key][parts])
+        with opened_file(self.place) as file:
+            return read_netcdf3(file, self.key, *parts)

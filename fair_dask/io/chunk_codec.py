@@ -76,18 +76,18 @@ def write_chunk(folder: Folder, key: str, values: np.ndarray, shape: tuple[int, 
     return crc
 
 
-def checked_bytes(folder: Folder, key: str, expected: int, *, may_map: bool = False) -> np.ndarray:
+def checked_bytes(folder: Folder, key: str, expected: int) -> np.ndarray:
     """A chunk's compressed bytes, once they are known to be those that were written."""
-    content = folder.borrow(key, may_map)
+    content = folder.borrow(key)
     if content is None:
         problem = "is missing"
     else:
         packed, ending = content[:-_CHECKSUM_BYTES], content[-_CHECKSUM_BYTES:].tobytes()
         crc = checksum(packed)
         if not packed.size or crc != int.from_bytes(ending, "little"):
-            problem = "fails its checksum (it is cut short or corrupt)"
+            problem = "fails its checksum (it is cut short, corrupt or still being copied)"
         elif crc != expected:
-            problem = "is not the one written there (the store was replaced or edited)"
+            problem = "is not the one written there (the store was edited)"
         else:
             return packed
     raise DamagedDataError(f"The chunk {key} of the store {folder.address} {problem}. {REMEDY}")

@@ -10,9 +10,11 @@ from typing import Any
 import xarray as xr
 
 from fair_dask.errors import InputError, optional_module, some_of
-from fair_dask.io.array_address import Kind, open_zarr, opened_hdf5, path_or_stream, reading
+from fair_dask.io.array_address import Kind, open_zarr, opened_file, opened_hdf5, path_or_stream, reading
 from fair_dask.io.folders import Folder, LocalFolder, RemoteFolder, folder_at
+from fair_dask.io.netcdf3 import outline_netcdf3
 from fair_dask.io.store import open_if_ours
+from fair_dask.io.versions import unchanged
 from fair_dask.io.xarray_container import open_xarray_container
 
 _ZARR_FILES = frozenset({"zarr.json", ".zgroup", ".zarray"})
@@ -110,9 +112,10 @@ def _open_zarr(
         if "dimension" not in str(error).casefold():
             raise
         raise unnamed from None
-    version_2 = root.metadata.zarr_format == 2
+    # xarray, which consolidates what it writes, sets a fill value only to mark missing values.
+    fill_is_implied = root.metadata.zarr_format == 2 and place.version(".zmetadata") is None
     return open_xarray_container(
-        dataset, "zarr", place, where, variable=variable, genes_in=genes_in, fill_is_implied=version_2
+        dataset, "zarr", place, where, variable=variable, genes_in=genes_in, fill_is_implied=fill_is_implied
     )
 
 
@@ -130,8 +133,11 @@ def _open_file(
                 )
         optional_module("h5netcdf", "netcdf", "Reading NetCDF")
     _refuse_option("--layer", layer, where, "AnnData")
-    engine = "h5netcdf" if kind == "hdf5" else "scipy"
-    with path_or_stream(place) as file, xr.open_dataset(file, engine=engine, **_UNDECODED) as dataset:  # type: ignore[arg-type]
+    if kind == "netcdf3":
+        with opened_file(place) as stream:
+            outline = outline_netcdf3(stream)
+        return open_xarray_container(outline, kind, place, where, variable=variable, genes_in=genes_in)
+    with path_or_stream(place) as file, xr.open_dataset(file, engine="h5netcdf", **_UNDECODED) as dataset:  # type: ignore[arg-type]
         return open_xarray_container(dataset, kind, place, where, variable=variable, genes_in=genes_in)
 
 
@@ -140,8 +146,8 @@ def open_container(
 ) -> xr.Dataset:
     """Open a container lazily and in place. Names come back as found, so they may be repeated.
 
-    `layer` chooses AnnData's matrix ("raw" is raw), `variable` that of xarray data, and `genes_in`
-    ("rows" or "columns") says how a matrix lies whose dimensions' names do not.
+    `layer` chooses AnnData's matrix ("raw" or "raw/X", "NAME" or "layers/NAME"), `variable` that of
+    xarray data, and `genes_in` ("rows" or "columns") says how a matrix lies whose dimensions' names do not.
     """
     if genes_in not in (None, "rows", "columns"):
         raise InputError(f"--genes-in is rows or columns, not {genes_in!r}.")
@@ -161,7 +167,7 @@ def open_container(
         if variable not in (None, "expression"):
             raise InputError(f"{where} has no matrix {variable!r}, only 'expression'. Leave out --variable.")
         return ours
-    with reading(where):
+    with unchanged(where, place.versions), reading(where):
         if kind == "zarr":
             return _open_zarr(place, where, layer, variable, genes_in)
         return _open_file(kind, place, where, layer, variable, genes_in)

@@ -12,9 +12,10 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from fair_dask.engine.blocks import TILE_VALUES
-from fair_dask.io.array_address import ArrayAddress, digest
+from fair_dask.io.array_address import ArrayAddress
 from fair_dask.io.chunking import Shape, bounded, store_chunks, tile_of
 from fair_dask.io.stored_values import working_dtype
+from fair_dask.io.versions import digest
 
 log = logging.getLogger(__name__)
 
@@ -50,20 +51,30 @@ class Packing:
     missing: tuple[float, ...] = ()
     scale: float = 1.0
     offset: float = 0.0
-    unsigned: bool = False
+    unsigned: bool | None = None
+    """Whether integers have no sign, whatever their stored type says."""
+
+    def _meant(self, stored: np.dtype[Any]) -> np.dtype[Any]:
+        if self.unsigned is None or stored.kind not in "iu":
+            return stored
+        return np.dtype(f"{'u' if self.unsigned else 'i'}{stored.itemsize}")
 
     def dtype(self, stored: np.dtype[Any]) -> np.dtype[Any]:
         if (self.scale, self.offset) != (1, 0):
             return np.dtype(np.float64)
-        stored = np.dtype(f"u{stored.itemsize}") if self.unsigned else stored
-        return working_dtype(np.result_type(stored, np.float32) if self.missing else stored)
+        meant = self._meant(stored)
+        return working_dtype(np.result_type(meant, np.float32) if self.missing else meant)
 
     def unpack(self, stored: np.ndarray) -> np.ndarray:
         dtype = self.dtype(stored.dtype)
-        values = (stored.astype(f"u{stored.itemsize}") if self.unsigned else stored).astype(dtype, copy=False)
-        if self.missing:
-            markers = np.array(self.missing, stored.dtype if stored.dtype.kind == "f" else None)
-            values = np.where(np.isin(stored, markers), dtype.type(np.nan), values)
+        meant = self._meant(stored.dtype)
+        values = stored.astype(meant, copy=False).astype(dtype, copy=False)
+        if self.missing:  # compared as floats, as xarray does: it rounds a 64-bit marker when it writes
+            markers = np.array(self.missing, stored.dtype if stored.dtype.kind == "f" else np.float64)
+            is_missing = np.isin(values, markers)
+            if meant != stored.dtype:  # a marker may be given with either sign
+                is_missing |= np.isin(stored, markers)
+            values = np.where(is_missing, dtype.type(np.nan), values)
         return values if (self.scale, self.offset) == (1, 0) else values * self.scale + self.offset
 
 
@@ -86,7 +97,7 @@ class DenseSource:
 
     @property
     def token(self) -> str:
-        return digest(self.address.version, self.transposed, self.packing)
+        return digest(self.address.token, self.transposed, self.packing)
 
     @property
     def _chunk_values(self) -> int:

@@ -11,8 +11,8 @@ import xarray as xr
 from dask.tokenize import tokenize
 
 from fair_dask.engine.blocks import TILE_VALUES, BlockSource, dense_tile_shape, source_of
-from fair_dask.io.array_address import digest
 from fair_dask.io.chunking import BAND_BYTES, Shape, bounded, length, store_chunks
+from fair_dask.io.versions import digest
 
 
 @dataclass(frozen=True)

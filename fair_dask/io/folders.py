@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import mmap
 import os
 import shutil
+import stat
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +17,8 @@ import numpy as np
 from fair_dask.errors import InputError, optional_module
 from fair_dask.io.staging import surviving_copy
 
-_LOCAL_DISKS = frozenset({"ext4", "xfs", "btrfs", "f2fs", "tmpfs", "overlay"})
-_MAPPED_BYTES = 2**20
+FileVersion = tuple[int, object]
+"""A file's size, and something that changes when the file does."""
 
 _scratch = threading.local()
 
@@ -31,16 +30,6 @@ def scratch(purpose: str, size: int) -> np.ndarray:
         buffer = np.empty(size + size // 16, np.uint8)
         setattr(_scratch, purpose, buffer)
     return buffer[:size]
-
-
-@cache
-def _is_local_disk(device: int) -> bool:
-    """Mapping a file spares a copy there. Over a network it is slower, and a lost file would be a crash."""
-    with suppress(OSError):
-        for mount in Path("/proc/self/mountinfo").read_bytes().decode(errors="replace").splitlines():
-            if mount.split()[2] == f"{os.major(device)}:{os.minor(device)}":
-                return mount.partition(" - ")[2].split()[0] in _LOCAL_DISKS
-    return False
 
 
 def is_url(path: str | os.PathLike[str]) -> bool:
@@ -58,15 +47,14 @@ class LocalFolder:
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
-    def borrow(self, key: str, may_map: bool) -> np.ndarray | None:
-        """A file's bytes, valid until this thread borrows again."""
+    def borrow(self, key: str) -> np.ndarray | None:
+        """A file's bytes, valid until this thread borrows again.
+
+        They are copied: a mapped file could change after its check, or end the process by being cut short.
+        """
         try:
             with Path(self.address, key).open("rb") as file:
-                status = os.fstat(file.fileno())
-                if may_map and status.st_size >= _MAPPED_BYTES and _is_local_disk(status.st_dev):
-                    flags = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
-                    return np.frombuffer(mmap.mmap(file.fileno(), 0, flags, mmap.PROT_READ), np.uint8)
-                buffer = scratch("file", status.st_size)
+                buffer = scratch("file", os.fstat(file.fileno()).st_size)
                 return buffer[: file.readinto(buffer.data)]
         except (FileNotFoundError, NotADirectoryError):
             return None
@@ -92,13 +80,24 @@ class LocalFolder:
         folder = Path(self.address, key)
         return sorted(entry.name for entry in folder.iterdir()) if folder.is_dir() else []
 
-    def versions(self, key: str = "") -> dict[str, tuple[int, object]]:
-        """For each file at or under `key`, its size and something that changes when it does."""
-        top = Path(self.address, key)
-        walk = os.walk(top, followlinks=True)
-        paths = [str(top)] if top.is_file() else [f"{at}/{name}" for at, _, names in walk for name in names]
-        found = ((path[len(self.address) + 1 :], os.stat(path)) for path in paths)  # noqa: PTH116
-        return {name: (status.st_size, status.st_mtime_ns) for name, status in found}
+    def version(self, key: str = "") -> FileVersion | None:
+        """None unless a plain file is there. Programs can set back its mtime, but not its ctime."""
+        try:
+            status = Path(self.address, key).stat()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        is_file = stat.S_ISREG(status.st_mode)
+        return (status.st_size, (status.st_mtime_ns, status.st_ctime_ns)) if is_file else None
+
+    def versions(self, key: str = "") -> dict[str, FileVersion]:
+        """The version of each file at or under `key`."""
+        walk = os.walk(Path(self.address, key), followlinks=True)
+        below = [f"{at}/{name}"[len(self.address) + 1 :] for at, _, names in walk for name in names]
+        return {name: version for name in (key, *below) if (version := self.version(name))}
+
+
+def _remote_version(about: dict[str, Any]) -> FileVersion:
+    return about["size"], about.get("ETag", about.get("mtime"))
 
 
 @dataclass(frozen=True)
@@ -138,7 +137,7 @@ class RemoteFolder:
         except FileNotFoundError:
             return None
 
-    def borrow(self, key: str, may_map: bool) -> np.ndarray | None:
+    def borrow(self, key: str) -> np.ndarray | None:
         content = self.get(key)
         return None if content is None else np.frombuffer(content, np.uint8)
 
@@ -163,7 +162,15 @@ class RemoteFolder:
             return []
         return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
 
-    def versions(self, key: str = "") -> dict[str, tuple[int, object]]:
+    def version(self, key: str = "") -> FileVersion | None:
+        try:
+            with self.connected() as system:
+                about = system.info(self.url(key))
+        except FileNotFoundError:
+            return None
+        return _remote_version(about) if about["type"] == "file" else None
+
+    def versions(self, key: str = "") -> dict[str, FileVersion]:
         import fsspec
 
         try:
@@ -173,9 +180,7 @@ class RemoteFolder:
             return {}
         start = len(fsspec.core.strip_protocol(self.address)) + 1
         return {
-            path[start:]: (about["size"], about.get("ETag", about.get("mtime")))
-            for path, about in files.items()
-            if not path.endswith("/")
+            path[start:]: _remote_version(about) for path, about in files.items() if not path.endswith("/")
         }
 
 

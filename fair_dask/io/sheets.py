@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -22,11 +23,13 @@ from fair_dask.io.readers import vocabulary
 from fair_dask.io.readers.cells import clean_all, find_separator, split_rows
 from fair_dask.io.readers.cls import Classes, is_cls, read_cls
 from fair_dask.io.readers.series import is_series_matrix, read_samples
-from fair_dask.io.readers.streams import open_stream
-from fair_dask.io.readers.text import TextFile
+from fair_dask.io.readers.streams import Stream, open_stream
+from fair_dask.io.readers.text import MAX_HEAD_BYTES, MAX_HEAD_CELLS, TextFile
 from fair_dask.io.readers.workbook import is_workbook, worksheet_text
 
 log = logging.getLogger(__name__)
+
+MAX_SHEET_ROWS = 2_000_000
 
 _MOST_TITLES = 50
 
@@ -117,8 +120,31 @@ def _from_the_header(rows: list[tuple[int, list[str]]], width: int) -> list[tupl
     return rows[first:]
 
 
+def _check_size(name: str, n_rows: int, n_columns: int, n_bytes: int = 0) -> None:
+    if n_rows > MAX_SHEET_ROWS or n_rows * n_columns > MAX_HEAD_CELLS or n_bytes > MAX_HEAD_BYTES:
+        raise InputError(
+            f"{name} is past the limit for a sample sheet: {MAX_SHEET_ROWS:,} rows, {MAX_HEAD_CELLS:,} cells "
+            f"or {MAX_HEAD_BYTES >> 20} MiB. Check that it is the right file, and keep only what is needed."
+        )
+
+
+def _of_parquet(stream: Stream) -> Sheet:
+    import pyarrow.parquet as pq
+
+    try:
+        about = pq.read_metadata(stream.raw)
+        n_bytes = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
+        _check_size(stream.name, about.num_rows, about.num_columns, n_bytes)
+        return _of_frame(pd.read_parquet(stream.raw), stream.name)
+    except InputError:
+        raise
+    except (ValueError, OSError) as error:
+        raise InputError(f"{stream.name} is not a sound Parquet file ({error}). Write it again.") from error
+
+
 def _of_text(text: TextFile, separator: str | None = None) -> Sheet:
-    lines = list(text.lines())
+    lines = list(islice(text.lines(), MAX_SHEET_ROWS + 1))
+    _check_size(text.name, len(lines), 1)
     separator = separator or find_separator([line for _, line in lines[:200]], numeric=False)
     widths = Counter(len(cells) for _, cells in split_rows(iter(lines[::-1][:1000]), separator, text.name))
     width = max(widths, key=lambda n: (widths[n], n), default=0)
@@ -147,6 +173,7 @@ def _of_text(text: TextFile, separator: str | None = None) -> Sheet:
             f"{text.name}, line {short[0]}: {len(short):,} row(s) lack cells, which are taken to be the last "
             "ones."
         )
+    _check_size(text.name, len(rows), width)
     grid = np.array([[*cells, *[""] * width][:width] for _, cells in rows], object).reshape(len(rows), width)
     return Sheet(text.name, header[:width], grid, [number for number, _ in rows])
 
@@ -165,10 +192,7 @@ def read_sheet(source: Any, encoding: str | None = None) -> Sheet:
         if is_workbook(stream):
             return _of_text(worksheet_text(stream, None, closing), "\t")
         if stream.is_parquet:
-            try:
-                return _of_frame(pd.read_parquet(stream.raw), name)
-            except ValueError as error:
-                raise InputError(f"{name} is not a sound Parquet file ({error}). Write it again.") from error
+            return _of_parquet(stream)
         text = TextFile(stream, encoding)
         if is_series_matrix(text):
             return _of_frame(read_samples(text)[0].rename_axis("geo_accession"), name)

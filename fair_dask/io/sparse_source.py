@@ -14,9 +14,10 @@ from scipy import sparse
 
 from fair_dask.engine.blocks import TILE_VALUES
 from fair_dask.errors import DamagedDataError
-from fair_dask.io.array_address import ArrayAddress, digest
+from fair_dask.io.array_address import ArrayAddress
 from fair_dask.io.chunking import Shape, bounded, length
 from fair_dask.io.dense_source import LastResult
+from fair_dask.io.versions import digest
 
 _MOST_ROWS = 50_000  # what a pass holds per sample must stay small, however few values there are
 _BATCH_VALUES = 4 * TILE_VALUES
@@ -66,7 +67,7 @@ class CsrSource:
 
     @property
     def token(self) -> str:
-        return digest(self.address.version, type(self).__name__)
+        return digest(self.address.token, type(self).__name__)
 
     @property
     def tile_shape(self) -> Shape:

@@ -18,9 +18,10 @@ from fair_dask.io.chunking import store_chunks
 from fair_dask.io.draft import Draft, drafting, finishing_files
 from fair_dask.io.folders import Folder, folder_at
 from fair_dask.io.label_frames import dataset_of, label_columns, label_frame
-from fair_dask.io.manifest import Manifest, StoredArray, read_manifest
+from fair_dask.io.manifest import ROOT, Manifest, StoredArray, read_manifest
 from fair_dask.io.stored_values import UnstorableValueError, working_dtype
 from fair_dask.io.stripes import Stripes
+from fair_dask.io.versions import unchanged
 from fair_dask.io.write_matrix import write_matrix
 from fair_dask.io.write_stripes import NO_VALUES, write_stripes
 from fair_dask.io.zarr_source import StoreSource
@@ -100,14 +101,15 @@ def _read_labels(folder: Folder, manifest: Manifest, array: StoredArray) -> np.n
 def open_if_ours(path: str | os.PathLike[str]) -> xr.Dataset | None:
     """One of our stores, or None if something else is there."""
     folder = folder_at(path)
-    if (manifest := read_manifest(folder)) is None:
-        return None
-    matrix, *coordinates = manifest.arrays
+    with unchanged(f"The store {folder.address}", lambda: folder.get(ROOT)):
+        if (manifest := read_manifest(folder)) is None:
+            return None
+        matrix, *coordinates = manifest.arrays
+        labels = {array.name: (array.dims[0], _read_labels(folder, manifest, array)) for array in coordinates}
     (n_samples, n_genes), (rows, columns) = matrix.shape, matrix.chunks
     source = StoreSource(
         folder, manifest.id, manifest.separator, (n_samples, n_genes), (rows, columns), np.dtype(matrix.dtype)
     )
-    labels = {array.name: (array.dims[0], _read_labels(folder, manifest, array)) for array in coordinates}
     return dataset_of(lazy_expression(source), labels, {**manifest.attrs, "source": os.fspath(path)})
 
 

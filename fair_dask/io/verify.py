@@ -15,6 +15,7 @@ from fair_dask.io.chunk_tasks import run_tasks
 from fair_dask.io.chunking import count_parts, spans
 from fair_dask.io.derived_sources import any_source
 from fair_dask.io.manifest import is_as_written, load_manifest, manifest_key
+from fair_dask.io.versions import changed
 from fair_dask.io.zarr_source import StoreSource
 
 _TASK_BYTES = 16 * TILE_VALUES
@@ -41,8 +42,10 @@ def _verify_store(source: StoreSource) -> None:
             f"corrupt: {some_of(list(damaged), 50)}. {REMEDY}"
         )
     manifest = load_manifest(folder, manifest_key(source.token))
-    for key in manifest.documents if manifest else []:
-        if manifest and not is_as_written(folder, manifest, key, folder.get(key)):
+    if manifest is None:
+        raise changed(f"The store {folder.address}")
+    for key in manifest.documents:
+        if not is_as_written(folder, manifest, key, folder.get(key)):
             raise DamagedDataError(f"The file {key} of the store {folder.address} has been changed. {REMEDY}")
 
 
@@ -57,7 +60,8 @@ def verify(dataset: xr.Dataset) -> None:
     """
     source = any_source(dataset["expression"])
     if isinstance(source, StoreSource):
-        _verify_store(source)
+        with source.unless_replaced():
+            _verify_store(source)
         return
     graph = Graph("verify-tiles")
     shared = graph.share(source)

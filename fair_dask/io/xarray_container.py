@@ -40,8 +40,12 @@ def choose_variable(dataset: xr.Dataset, variable: str | None, where: str) -> st
     matrices = [str(name) for name, v in dataset.variables.items() if v.ndim == 2 and v.dtype.kind in "biuf"]
     if not matrices:
         raise InputError(f"{where} holds no two-dimensional array of numbers. Give an expression matrix.")
-    if variable is None and (len(matrices) == 1 or "expression" in matrices):
-        return "expression" if "expression" in matrices else matrices[0]
+    if variable is None and len(matrices) == 1:
+        return matrices[0]
+    if variable is None and "expression" in matrices:
+        others = some_of(sorted(set(matrices) - {"expression"}))
+        log.info("%s: reading 'expression'. --variable chooses another matrix: %s.", where, others)
+        return "expression"
     if variable not in matrices:
         problem = "holds several matrices" if variable is None else f"has no matrix {variable!r}"
         raise InputError(f"{where} {problem}. Choose one with --variable: {some_of(sorted(matrices))}.")
@@ -64,17 +68,18 @@ def has_genes_in_rows(dims: tuple[Hashable, ...], genes_in: str | None, where: s
 
 
 def _packing(variable: xr.Variable, fill_is_implied: bool) -> Packing:
-    """In Zarr v2 xarray takes the fill value for the mark of a missing one, though 0 is only its default."""
+    """With `fill_is_implied`, a fill value of 0 is only Zarr v2's default, unless the values are scaled."""
     attrs = variable.attrs
     scale, offset = (float(np.ravel(attrs.get(k, v))[0]) for k, v in (("scale_factor", 1), ("add_offset", 0)))
     fill = attrs.get("_FillValue")
-    if fill_is_implied and fill == 0:
+    if fill_is_implied and fill == 0 and (scale, offset) == (1, 0):
         fill = None
     marks = [
         mark for given in (fill, attrs.get("missing_value")) if given is not None for mark in np.ravel(given)
     ]
     missing = tuple(sorted({mark.item() for mark in marks if not np.isnan(mark)}))
-    return Packing(missing, scale, offset, str(attrs.get("_Unsigned")).casefold() == "true")
+    unsigned = {"true": True, "false": False}.get(str(attrs.get("_Unsigned")).casefold())
+    return Packing(missing, scale, offset, unsigned)
 
 
 def _labels(variable: xr.Variable, fill_is_implied: bool) -> np.ndarray:
@@ -92,7 +97,10 @@ def _frame(dataset: xr.Dataset, dim: Hashable, read: Callable[[xr.Variable], np.
         dim,
         *(f"{str(dim).removesuffix('s')}{end}" for end in ("", "_id", "_ids", "_name", "_names")),
     )
-    key = next((name for name in spellings if name in columns), None)
+    keys = [name for name in dict.fromkeys(spellings) if name in columns]
+    key = keys[0] if keys else None
+    if len(keys) > 1 and key != dim:
+        log.warning("The entries of %r are named by %r, and not by %s.", dim, key, some_of(keys[1:]))
     if key is None:
         log.warning("The dimension %r has no names, so its entries are numbered from 0.", dim)
     names = np.arange(dataset.sizes[dim]) if key is None else columns.pop(key)
@@ -121,6 +129,12 @@ def open_xarray_container(
     packing = _packing(matrix, fill_is_implied)
     if 0 in packing.missing:
         log.warning("%s declares that 0 marks a missing value, so its zeros are read as missing.", where)
+    elif fill_is_implied and matrix.attrs.get("_FillValue") == 0:
+        log.warning(
+            "%s has Zarr's default fill value, 0. Its zeros are read as zeros, though xarray reads them as "
+            "missing. If they are missing, give the array the attribute missing_value = 0.",
+            where,
+        )
     source = dense_source(
         ArrayAddress.of(kind, place, name),
         matrix.shape,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
@@ -13,7 +15,8 @@ from fair_dask.errors import DamagedDataError
 from fair_dask.io.chunk_codec import checked_bytes, decode_into
 from fair_dask.io.chunking import Shape, bounded, length, overlaps, tile_of
 from fair_dask.io.folders import Folder, scratch
-from fair_dask.io.manifest import chunk_key, load_manifest, manifest_key
+from fair_dask.io.manifest import ROOT, chunk_key, load_manifest, manifest_key
+from fair_dask.io.versions import changed
 
 
 @lru_cache(maxsize=16)
@@ -22,8 +25,7 @@ def _checksums(folder: Folder, store_id: str) -> np.ndarray:
     manifest = load_manifest(folder, manifest_key(store_id))
     if manifest is None:
         raise DamagedDataError(
-            f"The store {folder.address} has been replaced or removed since it was opened, or this "
-            "worker cannot see it. Open it again, from a place that all workers share."
+            f"The store {folder.address} has lost its manifest since it was opened. Open it again."
         )
     return np.reshape(manifest.arrays[0].checksums, manifest.arrays[0].grid)
 
@@ -48,12 +50,23 @@ class StoreSource:
     def key(self, i: int, j: int) -> str:
         return chunk_key("expression", self.separator, i, j)
 
+    @contextmanager
+    def unless_replaced(self) -> Iterator[None]:
+        """What looks like damage is none if another store has taken this one's place."""
+        try:
+            yield
+        except DamagedDataError as error:
+            if self.token.encode() not in (self.folder.get(ROOT) or b""):
+                raise changed(f"The store {self.folder.address}") from error
+            raise
+
     def checksum(self, i: int, j: int) -> int:
         return int(_checksums(self.folder, self.token)[i, j])
 
-    def read_chunk(self, i: int, j: int, *, may_map: bool = False) -> np.ndarray:
+    def read_chunk(self, i: int, j: int) -> np.ndarray:
         """One chunk's checked, still compressed bytes. Every read of the matrix comes through here."""
-        return checked_bytes(self.folder, self.key(i, j), self.checksum(i, j), may_map=may_map)
+        with self.unless_replaced():
+            return checked_bytes(self.folder, self.key(i, j), self.checksum(i, j))
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         rows, columns = bounded(rows, self.shape[0]), bounded(columns, self.shape[1])
@@ -62,7 +75,7 @@ class StoreSource:
         for (i, chunk_rows, block_rows), (j, chunk_columns, block_columns) in product(
             overlaps(rows, height), overlaps(columns, width)
         ):
-            packed, place = self.read_chunk(i, j, may_map=True), block[block_rows, block_columns]
+            packed, place = self.read_chunk(i, j), block[block_rows, block_columns]
             if place.shape == self.chunks and place.flags.c_contiguous:
                 decode_into(packed, place)
             else:

@@ -91,6 +91,22 @@ def test_views(tmp_path, layout, way):
     np.testing.assert_array_equal(open_container(data[3]).expression, VALUES[3:4])
 
 
+@pytest.mark.parametrize("way", ["h5ad", "zarr", "memory", "backed"])
+def test_a_layer_named_like_another_matrix_must_be_told_from_it(tmp_path, way):
+    data, path = cells(np.asarray), tmp_path / "cells"
+    data.layers["raw"], data.layers["X"] = VALUES * 5, VALUES * 7
+    if way != "memory":
+        data.write_zarr(path) if way == "zarr" else data.write_h5ad(path)
+        data = anndata.read_h5ad(path, backed="r") if way == "backed" else path
+    for layer in ("raw", "X"):
+        with pytest.raises(InputError, match=f"has both .* --layer layers/{layer}"):
+            open_container(data, layer=layer)
+    for layer, factor in {None: 1, "layers/counts": 2, "raw/X": 3, "layers/raw": 5, "layers/X": 7}.items():
+        np.testing.assert_array_equal(
+            open_container(data, layer=layer).expression[:, :9], VALUES[:, :9] * factor
+        )
+
+
 def test_a_dask_matrix_of_sparse_blocks():
     data = anndata.AnnData(da.from_array(VALUES, 8).map_blocks(sparse.csr_matrix))
     np.testing.assert_array_equal(open_container(data).expression, VALUES)

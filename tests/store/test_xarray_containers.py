@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 import zarr
 
 from fair_dask.engine.blocks import source_of
@@ -67,6 +68,51 @@ def test_fill_values_and_scales_are_applied(path, save, encoding):
     data.expression[2, 3], data.expression[0, 0] = np.nan, 0
     save(data, path, encoding={"expression": encoding})
     assert_same(open_container(path), data)
+
+
+@every_format
+@pytest.mark.filterwarnings("ignore::xarray.SerializationWarning", "ignore:invalid value:RuntimeWarning")
+@pytest.mark.parametrize(
+    "encoding",
+    [
+        {"dtype": "int16", "_FillValue": 0},
+        {"dtype": "int16", "_FillValue": 0, "scale_factor": 0.01, "add_offset": -5.0},
+        {"dtype": "int8", "_Unsigned": "true", "_FillValue": -1, "scale_factor": 0.5},
+        {"dtype": "uint8", "_Unsigned": "false", "_FillValue": 127, "add_offset": 50.0},
+        {"dtype": "int64", "_FillValue": -(2**63) + 2},
+        {"dtype": "float32", "_FillValue": None, "missing_value": -999.9},
+    ],
+)
+def test_packed_values_are_those_that_xarray_reads(path, save, encoding):
+    if save is SAVERS["netcdf3"] and encoding["dtype"] in ("uint8", "int64"):
+        pytest.skip("NetCDF 3 lacks the type")
+    data = cohort(2, 3).copy(data={"expression": [[1, 2, np.nan], [4, 100, 6]]})
+    save(data, path, encoding={"expression": encoding})
+    expected = xr.load_dataset(path, engine="zarr" if path.is_dir() else None).expression.values
+    assert np.isnan(expected).sum() == 1
+    np.testing.assert_allclose(open_container(path).expression, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF3_64BIT"])
+@pytest.mark.parametrize("unlimited", [[], ["sample"]])
+@pytest.mark.parametrize("labelled", [True, False])
+def test_netcdf3_in_every_layout(path, form, unlimited, labelled):
+    data = cohort(dtype="int16").assign_attrs(title="a study", sizes=[1.5, 2])
+    written = data if labelled else data.drop_vars(["sample", "class"])
+    written.to_netcdf(path, engine="scipy", format=form, unlimited_dims=unlimited)
+    opened = open_container(path)
+    np.testing.assert_array_equal(opened.expression, data.expression, strict=True)
+    assert opened["sample"].values[-1] == ("s22" if labelled else "22")
+    path.write_bytes(path.read_bytes()[:-200])
+    with pytest.raises(DamagedDataError, match="cut short"):
+        open_container(path)
+
+
+def test_other_matrices_beside_expression_are_named(path, caplog):
+    cohort().assign(counts=cohort().expression * 2).to_zarr(path)
+    with caplog.at_level(logging.INFO, "fair_dask"):
+        assert_same(open_container(path), cohort())
+    assert "--variable chooses another matrix: 'counts'" in caplog.text
 
 
 @pytest.mark.parametrize(("version", "dtype"), list(product([2, 3], ["float64", "int32"])))

@@ -105,10 +105,19 @@ def annotation_names(top: Top, columns: Sequence[int], *, of_genes: bool) -> dic
 def name_column(top: Top, candidates: Sequence[int], options: ReadOptions) -> int | None:
     """The column that names the rows: the one given, or else the first that looks like an identifier."""
     if options.name_column is not None:
-        if options.name_column in top.header:
-            return top.header.index(options.name_column)
-        if options.name_column.isdigit() and int(options.name_column) <= len(top.header):
-            return int(options.name_column) - 1 if int(options.name_column) else None
+        given = options.name_column
+        if given.isdecimal() and int(given) <= len(top.header):
+            if given in top.header and top.header.index(given) != int(given) - 1:
+                log.warning(
+                    f"{top.name}: --name-column {given} is read as a number, not as the header {given!r}."
+                )
+            return int(given) - 1 if int(given) else None
+        if top.header.count(given) > 1:
+            raise InputError(
+                f"{top.name} has several columns {given!r}. Give --name-column the number of one."
+            )
+        if given in top.header:
+            return top.header.index(given)
         raise InputError(
             f"{top.name} has no column {options.name_column!r} for --name-column. It has "
             f"{some_of(top.header)}."

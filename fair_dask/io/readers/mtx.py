@@ -80,18 +80,27 @@ def matrix_in_folder(folder: str, names: list[str]) -> str:
     return f"{folder.rstrip('/')}/{found[0]}"
 
 
+def _rows_of(name: str) -> list[list[str]]:
+    with ExitStack() as closing:
+        lines = TextFile(open_stream(name, closing)).lines()
+        separator = "," if ".csv" in name.rpartition("/")[2] else "\t"
+        return [list(map(clean, split_raw(line, separator))) for _, line in lines if line.strip()]
+
+
 def _companion(matrix: str, kinds: str) -> list[list[str]]:
     """The rows of the file beside the matrix that lists its genes or its barcodes."""
     folder, slash, name = matrix.replace("\\", "/").rpartition("/")
     prefix = re.escape(match[1].rstrip("._-")) if (match := _MATRIX.fullmatch(name)) else ""
     names = list_folder(folder + slash or ".") or []
     for start in (prefix, ""):
-        pattern = re.compile(rf"(?i){start}[._-]?({kinds})\.(tsv|txt|csv)(\.\w+)?")
-        if found := next(filter(pattern.fullmatch, names), None):
-            with ExitStack() as closing:
-                lines = TextFile(open_stream(folder + slash + found, closing)).lines()
-                separator = "," if ".csv" in found else "\t"
-                return [list(map(clean, split_raw(line, separator))) for _, line in lines if line.strip()]
+        pattern = re.compile(rf"(?i){start}[._-]?({kinds})\.(tsv|txt|csv)(\.(gz|bz2|xz|zst|zip))?")
+        if found := list(filter(pattern.fullmatch, names)):
+            rows, *others = (_rows_of(folder + slash + name) for name in found)
+            if any([row[0] for row in other] != [row[0] for row in rows] for other in others):
+                raise InputError(
+                    f"{some_of(found)} beside {matrix} list different names. Keep only one there."
+                )
+            return rows
     raise InputError(f"{matrix} needs its {kinds.split('|')[0]}.tsv or .tsv.gz beside it. Put it there.")
 
 

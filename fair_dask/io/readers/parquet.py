@@ -16,6 +16,7 @@ from fair_dask.io.readers.header import Row, Top, no_values
 from fair_dask.io.readers.layout import Layout, find_layout
 from fair_dask.io.readers.numbers import NotANumberError, Notation
 from fair_dask.io.readers.streams import Stream
+from fair_dask.io.readers.text import MAX_LINE_BYTES
 from fair_dask.io.stripes import Stripes
 
 _BATCH_VALUES = 8_000_000
@@ -73,6 +74,12 @@ def read_parquet(stream: Stream, options: ReadOptions) -> Stripes:
         file = pq.ParquetFile(stream.raw, buffer_size=2**14, pre_buffer=False)
     except (pa.ArrowException, OSError) as error:
         raise _damaged(stream.name, error) from error
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    if any(group.total_byte_size > MAX_LINE_BYTES * max(group.num_rows, 1) for group in groups):
+        raise InputError(
+            f"{stream.name} has a row longer than the limit of {MAX_LINE_BYTES >> 20} MiB. Check that the "
+            "file is a table."
+        )
     schema = file.schema_arrow
     order, header = _columns_in_order(schema)
     batch = next(_batches(file, stream.name, min(max(200_000 // max(len(order), 1), 4), 1000)), None)

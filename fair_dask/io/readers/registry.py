@@ -19,7 +19,7 @@ from fair_dask.io.readers.table import read_table
 from fair_dask.io.readers.text import TextFile
 from fair_dask.io.readers.workbook import is_workbook, worksheet_text
 from fair_dask.io.spool import Matrix, Scratch
-from fair_dask.io.stripes import Stripes
+from fair_dask.io.stripes import Stripe, Stripes
 
 _TEXT_FORMATS: dict[str, tuple[Callable[[TextFile], bool], Callable[[TextFile, ReadOptions], Stripes]]] = {
     "gct": (is_gct, read_gct),
@@ -46,6 +46,12 @@ def _read_text(text: TextFile, options: ReadOptions, scratch: Scratch) -> Stripe
     return next(read for recognises, read in _TEXT_FORMATS.values() if recognises(text))(text, options)
 
 
+def _then_close(stripes: Iterator[Stripe], closing: ExitStack) -> Iterator[Stripe]:
+    """Closing shows whether the file has changed, which must be known before a store is made of it."""
+    yield from stripes
+    closing.close()
+
+
 @contextmanager
 def read_file(name: str, options: ReadOptions, scratch: Scratch) -> Iterator[Stripes | Matrix]:
     """Open a file, or a 10x folder. Stripes must be read before the context ends."""
@@ -53,12 +59,18 @@ def read_file(name: str, options: ReadOptions, scratch: Scratch) -> Iterator[Str
         name = matrix_in_folder(name, names)
     with ExitStack() as closing:
         stream = open_stream(name, closing)
+        found: Stripes | Matrix
         if is_workbook(stream):
             text = worksheet_text(stream, options.worksheet, closing)
-            yield read_table(text, replace(options, separator="\t"), "xlsx workbook")
+            found = read_table(text, replace(options, separator="\t"), "xlsx workbook")
         elif stream.is_parquet:
             from fair_dask.io.readers.parquet import read_parquet
 
-            yield read_parquet(stream, options)
+            found = read_parquet(stream, options)
         else:
-            yield _read_text(TextFile(stream, options.encoding), options, scratch)
+            found = _read_text(TextFile(stream, options.encoding), options, scratch)
+        if isinstance(found, Stripes):
+            found = replace(found, stripes=_then_close(found.stripes, closing))
+        else:
+            closing.close()
+        yield found

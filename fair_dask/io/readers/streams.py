@@ -17,6 +17,8 @@ from typing import Any
 import pyarrow as pa
 
 from fair_dask.errors import InputError, some_of
+from fair_dask.io.folders import folder_at
+from fair_dask.io.versions import unchanged
 
 DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 """What the decompressors raise for a cut or corrupt file."""
@@ -120,7 +122,12 @@ def _only_member(archive: zipfile.ZipFile, name: str) -> Any:
 
 
 def open_stream(name: str, closing: ExitStack) -> Stream:
-    """Open a file and undo its compression. A workbook, though it is a zip file, is left as it is."""
+    """Open a file and undo its compression. A workbook, though it is a zip file, is left as it is.
+
+    `closing` raises when it ends if the file has changed meanwhile.
+    """
+    if not name.startswith(("http://", "https://")):  # a web server may tag each answer differently
+        closing.enter_context(unchanged(name, folder_at(name).version))
     raw, size = _open_raw(name, closing)
     rest, layers = raw, []
     try:

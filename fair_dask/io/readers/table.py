@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
+from fair_dask.errors import InputError
 from fair_dask.io.options import ReadOptions
 from fair_dask.io.readers.body import Rows, as_stripes, parse_blocks, parse_rows, tell
 from fair_dask.io.readers.cells import (
@@ -24,18 +25,24 @@ from fair_dask.io.readers.text import TextFile
 from fair_dask.io.stripes import Stripes
 
 _SAMPLE_LINES, _SAMPLE_BYTES, _FEWEST_LINES = 1000, 2**20, 6
+MAX_COMMENT_LINES = 100_000
 
 
 def first_lines(text: TextFile, after: int = 0) -> list[tuple[int, str]]:
     """Enough lines after a line to judge a table by. Comments and empty lines do not count."""
     lines: list[tuple[int, str]] = []
     count = size = 0
-    for number, line in islice(text.lines(after), 100 * _SAMPLE_LINES):
+    for number, line in islice(text.lines(after), MAX_COMMENT_LINES):
         lines.append((number, line))
         if line.strip() and not line.startswith("#"):
             count, size = count + 1, size + len(line)
         if count >= _SAMPLE_LINES or (count >= _FEWEST_LINES and size > _SAMPLE_BYTES):
             break
+    if len(lines) == MAX_COMMENT_LINES and count < 2:
+        raise InputError(
+            f"{text.name}, line {lines[-1][0]}: no values yet after {MAX_COMMENT_LINES:,} comments and empty "
+            "lines, which is the limit. Check that this is the right file, or remove them."
+        )
     return lines
 
 

@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 MAX_LINE_BYTES = 128 * 2**20
 MAX_HEAD_BYTES = 512 * 2**20
+MAX_HEAD_LINES = 8_000_000
+MAX_HEAD_CELLS = 30_000_000
 BLOCK_BYTES = 2 * 2**20
 
 _PIECE_BYTES = 2**16
@@ -83,7 +85,7 @@ class TextFile:
                 raise InputError(f"{stream.name} is {what}.")
         self.stream, self.name = stream, stream.name
         self.encoding, self._fallback = _marked_encoding(stream), _checked(encoding)
-        self._lines_read = self._head_bytes = 0
+        self._lines_read = self._head_bytes = self._head_cells = 0
         self._ended = self._warned = False
         self._head: list[bytes] = []
         self._unread = self._read_blocks()
@@ -124,12 +126,18 @@ class TextFile:
         block = next(self._unread, None)
         if block is None:
             return False
-        self._head_bytes += len(block.data) + 8 * count_lines(block.data)
-        if self._head_bytes > MAX_HEAD_BYTES:
-            raise InputError(
-                f"{self.name}, line {block.first_line}: no values yet after {MAX_HEAD_BYTES >> 20} MiB, "
-                "which is the limit for a header or a sample sheet. Check that this is the right file."
-            )
+        self._head_bytes += len(block.data)
+        for is_over, limit in (
+            (self._head_bytes > MAX_HEAD_BYTES, f"{MAX_HEAD_BYTES >> 20} MiB"),
+            (len(self._head) > MAX_HEAD_LINES, f"{MAX_HEAD_LINES:,} lines"),
+            (self._head_cells > MAX_HEAD_CELLS, f"{MAX_HEAD_CELLS:,} cells or words"),
+        ):
+            if is_over:
+                raise InputError(
+                    f"{self.name}, line {block.first_line}: past the limit of {limit} for a sample sheet, or "
+                    "for the top of a file before its values. Check that this is the right file."
+                )
+        self._head_cells += len(block.data) - len(block.data.translate(None, b"\t,;| \n"))
         self._head += block.data.split(b"\n")[:-1]
         return True
 
