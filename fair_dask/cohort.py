@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from fair_dask.errors import InputError, some_of
 from fair_dask.io.dataset import open_dataset
+from fair_dask.io.sample_values import by_name
 from fair_dask.labels import as_text, factorize_labels, factorize_text
 from fair_dask.rules.recipe import check_whole
 from fair_dask.rules.units import Units
@@ -34,7 +36,8 @@ def as_dataset(data: Any, **options: Any) -> xr.Dataset:
         raise InputError("The data has {} samples and {} genes.".format(*dataset["expression"].shape))
     if dataset["expression"].dtype.kind not in "fiub":
         raise InputError(f"The expression values must be numbers, not {dataset['expression'].dtype}.")
-    return dataset
+    identifiers = [name for name, v in dataset.data_vars.items() if v.dims == ("gene",)]
+    return dataset.set_coords(identifiers) if identifiers else dataset
 
 
 def _is_open(data: xr.Dataset) -> bool:
@@ -47,7 +50,7 @@ def _is_open(data: xr.Dataset) -> bool:
 def annotation(dataset: xr.Dataset, column: str | ArrayLike, flag: str) -> np.ndarray:
     """A column of the sample annotations by name, or the given values, one per sample."""
     if not isinstance(column, str):
-        return _given_values(dataset, column, flag)
+        return by_name(column, dataset.indexes["sample"], flag)
     columns = [str(name) for name, values in dataset.variables.items() if values.dims == ("sample",)]
     if column in columns:
         return dataset.variables[column].to_numpy()
@@ -58,21 +61,6 @@ def annotation(dataset: xr.Dataset, column: str | ArrayLike, flag: str) -> np.nd
     raise InputError(f"{flag} {column!r} is not a sample annotation of the data. {have}")
 
 
-def _given_values(dataset: xr.Dataset, column: Any, flag: str) -> np.ndarray:
-    named = column.to_series() if isinstance(column, xr.DataArray) and column.ndim == 1 else column
-    samples = dataset.indexes["sample"]
-    if getattr(getattr(named, "index", None), "inferred_type", None) == "string":  # join by name
-        if not named.index.is_unique or not named.index.isin(samples).any():
-            raise InputError(f"The index of {flag} must hold the data's sample names, each once.")
-        return named.reindex(samples).to_numpy()
-    values = np.asarray(column)
-    if values.shape != (samples.size,):
-        raise InputError(
-            f"{flag} needs one value for each of the {samples.size:,} samples, not shape {values.shape}."
-        )
-    return values
-
-
 def listed(values: Any) -> list[str]:
     """One value or several, as a list of texts."""
     several = not isinstance(values, str | bytes) and np.iterable(values)
@@ -81,8 +69,13 @@ def listed(values: Any) -> list[str]:
 
 def select(dataset: xr.Dataset, where: Where | None) -> np.ndarray:
     """The mask of the samples that meet every condition."""
+    where = {} if where is None else where
+    if not isinstance(where, Mapping) or not all(isinstance(column, str) for column in where):
+        raise InputError(
+            f"where takes annotations and their values, such as {{'site': 'A'}}, not {reprlib.repr(where)}."
+        )
     chosen = np.ones(dataset.sizes["sample"], bool)
-    for column, wanted in (where or {}).items():
+    for column, wanted in where.items():
         codes, texts = factorize_text(annotation(dataset, column, "--where"))
         values = listed(wanted)
         if absent := [value for value in values if value not in texts]:

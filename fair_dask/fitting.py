@@ -15,6 +15,8 @@ from fair_dask.cohort import Cohort, Where, as_dataset
 from fair_dask.engine import passes
 from fair_dask.engine.preprocessing import Preprocessing, note_raw_counts
 from fair_dask.errors import InputError
+from fair_dask.io.gene_copies import copies, is_identifier
+from fair_dask.io.label_frames import as_text
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.scores import LinearScorer
 from fair_dask.model import Model, Preview
@@ -31,13 +33,10 @@ _PREVIEW_GENES, _PREVIEW_SAMPLES = 50, 200
 _LARGE_COHORT = 200
 
 
-def gene_labels(dataset: xr.Dataset) -> dict[str, np.ndarray]:
-    """The genes' names, with their symbols and descriptions where known."""
-    known = [name for name in ("gene_symbol", "gene_description") if name in dataset.variables]
-    extras = {
-        name: dataset[name].to_series().astype(object).fillna("").map(str).to_numpy(object) for name in known
-    }
-    return {"gene": dataset["gene"].to_numpy().astype(object), **extras}
+def gene_labels(dataset: xr.Dataset, also: Sequence[str] = ()) -> dict[str, np.ndarray]:
+    """The genes' names, with their symbols, descriptions and `also` these annotations where known."""
+    known = [name for name in ("gene", *also, "gene_symbol", "gene_description") if name in dataset.variables]
+    return {name: as_text(dataset[name].to_numpy()) for name in known}
 
 
 def note_missing(moments: Moments, class_sizes: np.ndarray) -> None:
@@ -120,7 +119,8 @@ def fit(
     data, sample_sheet
         Anything that `open_dataset` opens, or what it returned.
     label
-        The sample annotation that holds the classes, or one label per sample.
+        The sample annotation that holds the classes, or one label per sample. Labels that carry sample
+        names, such as a Series or a dict, are matched by name.
     method
         "fair" (4.2), "fair-lda", "nsc" or "ir". "fair-cv", "fair-hc" and "fair-fdr" are "fair" with
         that `n_features`.
@@ -165,7 +165,7 @@ def fit(
     """
     sizes = {"n_features": n_features, "t_threshold": t_threshold, "fdr": fdr, "threshold": threshold}
     (recipe,) = recipes_for(
-        [method],
+        [Recipe(method).method],  # which refuses anything but a name
         **sizes,
         max_features=max_features,
         priors=priors,
@@ -209,9 +209,16 @@ def model_of(cohort: Cohort, batch: Batch, rule: Rule, options: dict[str, Any]) 
         versions=versions(),
         _rule=rule,
         _moments=moments,
-        _gene_labels=gene_labels(cohort.dataset),
+        _gene_labels=gene_labels(cohort.dataset, _identifiers(cohort.dataset)),
         _preview=Preview(batch.matrix.sample_names[shown], cohort.labels[shown], values),
     )
+
+
+def _identifiers(dataset: xr.Dataset) -> list[str]:
+    """The annotations by which the copies of repeated genes can be found in new data."""
+    titles = [str(name) for name, values in dataset.variables.items() if values.dims == ("gene",)]
+    has_copies = copies(dataset.indexes["gene"])
+    return [title for title in titles if has_copies and title != "gene" and is_identifier(title)]
 
 
 def _preview_samples(cohort: Cohort) -> np.ndarray:

@@ -27,6 +27,8 @@ from fair_dask.engine import passes
 from fair_dask.engine.matrix import Matrix
 from fair_dask.engine.preprocessing import Preprocessing
 from fair_dask.errors import InputError, some_of
+from fair_dask.io.gene_copies import pair_genes
+from fair_dask.io.label_frames import label_frame
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.scores import LinearScorer, MissingCounter
 from fair_dask.rules.rule import Rule, probabilities, stack
@@ -160,6 +162,13 @@ class Model:
 
         return model_display(self)
 
+    def _paired_names(self, new: pd.DataFrame, genes: np.ndarray) -> pd.Index:
+        """The genes of new data, with each copy of a repeated one named as it was in training."""
+        known = pd.DataFrame(dict(self._gene_labels), dtype=object).set_index("gene")
+        pairing = pair_genes(known, new)
+        pairing.check(set(known.index[genes]), "the new data")
+        return pairing.names
+
     def _truth(self, values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         present, _ = labels_among(values, chosen)
         refuse_lookalikes(self.classes, present)
@@ -181,8 +190,9 @@ class Model:
         """New data that has `genes`, transformed as in training, and each training gene's place in it."""
         steps, names = Preprocessing.from_options(self.options), self._gene_labels["gene"]
         needed = np.arange(names.size) if steps.needs_all_genes else genes
+        new = label_frame(expression.coords.to_dataset(), "gene")
         place = np.full(names.size, -1)
-        place[needed] = pd.Index(expression["gene"].to_numpy()).get_indexer(names[needed])
+        place[needed] = self._paired_names(new, genes).get_indexer(names[needed])
         if (absent := needed[place[needed] < 0]).size:
             why = " Its samples are normalised over all genes of the training data." * steps.needs_all_genes
             raise InputError(

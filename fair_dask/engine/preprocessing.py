@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fair_dask.checks import as_numbers, check_switch, is_number
 from fair_dask.engine.matrix import Matrix
 from fair_dask.engine.passes import sample_moments
 from fair_dask.errors import InputError, some_of
@@ -34,13 +35,18 @@ class Preprocessing:
 
     def __post_init__(self) -> None:
         if self.clip is not None:
-            if len(self.clip) != 2 or not self.clip[0] < self.clip[1]:
-                raise InputError(f"--clip needs LOW,HIGH with LOW below HIGH, not {self.clip}.")
-            object.__setattr__(self, "clip", (float(self.clip[0]), float(self.clip[1])))
-        if isinstance(self.log2, bool) or (self.log2 is not None and not math.isfinite(self.log2)):
+            limits = as_numbers(self.clip)
+            if len(limits) != 2 or not limits[0] < limits[1]:
+                raise InputError(
+                    f"--clip needs two numbers, LOW,HIGH with LOW below HIGH, not {self.clip!r}."
+                )
+            object.__setattr__(self, "clip", limits)
+        if self.log2 is not None and not (is_number(self.log2) and math.isfinite(self.log2)):
             raise InputError(
-                f"--log2 takes the offset to add before the logarithm, such as 1, not {self.log2}."
+                f"--log2 takes the offset to add before the logarithm, such as 1, not {self.log2!r}."
             )
+        check_switch(self.log_cpm, "--log-cpm")
+        check_switch(self.standardize_samples, "--standardize-samples")
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Preprocessing:

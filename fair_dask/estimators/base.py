@@ -27,11 +27,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from fair_dask.cohort import Cohort
 from fair_dask.engine.preprocessing import Preprocessing
 from fair_dask.engine.runner import serially
-from fair_dask.errors import InputError
+from fair_dask.errors import InputError, some_of
 from fair_dask.estimators import targets
-from fair_dask.estimators.inputs import Input, as_input, numbered_genes
+from fair_dask.estimators.inputs import Input, as_input, checking, numbered_genes
 from fair_dask.estimators.lazy import lazy_class_scores
 from fair_dask.fitting import fit_cohort
+from fair_dask.io.gene_copies import copies
 from fair_dask.io.model_folder import load_model
 from fair_dask.model import Model
 from fair_dask.rules.methods import recipes_for
@@ -91,17 +92,19 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
             A NumPy, SciPy sparse or Dask array, a DataFrame, an AnnData, or an xarray object with its
             dimensions in either order. NaN is a missing value.
         y : shape (sample,)
-            The labels, matched to the samples by position. The same names in another order are refused.
+            The labels, matched to the samples by position. Names that contradict those of X are refused.
         groups : shape (sample,), optional
             Samples of one group, such as a patient's, stay together in the inner cross-validation.
         """
         recipe, steps = self._recipe(), Preprocessing.from_options(self.get_params())
         data = as_input(X)
-        targets.refuse_other_order(y, data.samples, "y")
-        targets.refuse_other_order(groups, data.samples, "groups")
         with _without_blocking_a_worker(data):
-            classes, codes = targets.encode(y, data.shape[0])
-            group = None if groups is None else np.asarray(groups)
+            if y is None:
+                raise InputError("The estimator requires y to be passed, but the target y is None.")
+            labels = data.per_row(y, "y")
+            with checking("y"):
+                classes, codes = targets.encode(labels, data.shape[0])
+            group = None if groups is None else data.per_row(groups, "groups")
             cohort = Cohort.of(data.dataset(), codes, group=group, seed=self._seed())
             cohort = replace(cohort, classes=targets.class_names(classes))
             model = fit_cohort(cohort, _at_most(recipe, data.shape[1]), steps, lenient=True)
@@ -115,11 +118,14 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
 
         A model's classes are text. `classes` gives the labels to use for them, such as `[0, 1]`.
         """
+        if not isinstance(model, Model | str | os.PathLike):
+            raise InputError(f"from_model takes a Model or its folder, not {type(model).__name__}.")
         model = model if isinstance(model, Model) else load_model(model)
         if model.method not in cls._methods:
             other = "NearestShrunkenCentroids" if model.method == "nsc" else "FAIRClassifier"
             raise InputError(f"The model's method is {model.method}. Use {other}.from_model.")
-        labels, order = targets.match(model.classes, classes)
+        with checking("classes"):
+            labels, order = targets.match(model.classes, classes)
         options = {**model.options, "random_state": model.options["seed"]}
         if isinstance(options["priors"], list):
             options["priors"] = [options["priors"][k] for k in order]
@@ -133,28 +139,32 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
 
     def predict(self, X: Any) -> Any:
         """The label of each sample. Like all predictions, it is lazy if X is."""
-        return self._read_out(X, _Readout.predicted)
+        return self._read_out(self._checked(X), _Readout.predicted)
 
     def predict_proba(self, X: Any) -> Any:
         """Shape (sample, class), in the order of `classes_`. Overconfident unless `model_.calibrated`."""
-        return self._read_out(X, _Readout.probability)
+        return self._read_out(self._checked(X), _Readout.probability)
 
     def predict_log_proba(self, X: Any) -> Any:
         """The logarithm of `predict_proba`, finite even where that rounds to 0."""
-        return self._read_out(X, _Readout.log_probability)
+        return self._read_out(self._checked(X), _Readout.log_probability)
 
     def decision_function(self, X: Any) -> Any:
         """The log odds of `classes_[1]`, shape (sample,): the paper's score with its sign turned.
 
         With more than two classes, the log probabilities up to a constant per sample.
         """
-        return self._read_out(X, _Readout.decision)
+        return self._read_out(self._checked(X), _Readout.decision)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The share of samples that are classified correctly."""
-        return float(
-            accuracy_score(targets.as_labels(y), np.asarray(self.predict(X)), sample_weight=sample_weight)
-        )
+        data = self._checked(X)
+        with _without_blocking_a_worker(data):
+            labels = data.per_row(y, "y")
+            weights = None if sample_weight is None else data.per_row(sample_weight, "sample_weight")
+        predicted = np.asarray(self._read_out(data, _Readout.predicted))
+        with checking("y" if weights is None else "y and sample_weight"):
+            return float(accuracy_score(labels, predicted, sample_weight=weights))
 
     def transform(self, X: Any) -> Any:
         """The selected genes' values, untransformed and in the order of X. Lazy if X is."""
@@ -182,7 +192,7 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
     def _recipe(self) -> Recipe:
         parameters = self.get_params()
         method = parameters.pop("method", self._methods[0])
-        if method not in self._methods:
+        if not isinstance(method, str) or method not in self._methods:
             raise InputError(f"method must be one of {', '.join(self._methods)}, not {method!r}.")
         options = {field.name: parameters[field.name] for field in fields(Recipe) if field.name in parameters}
         return recipes_for([method], **options)[0]
@@ -190,16 +200,26 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
     def _seed(self) -> int:
         if isinstance(self.random_state, Integral):
             return int(self.random_state)
-        return int(check_random_state(self.random_state).randint(2**31 - 1))
+        with checking("random_state"):
+            return int(check_random_state(self.random_state).randint(2**31 - 1))
 
     def _checked(self, X: Any) -> Input:
         check_is_fitted(self)
         data = as_input(X)
-        validate_data(self, data.header(), skip_check_array=True, reset=False)
+        with checking("X"):
+            validate_data(self, data.header(), skip_check_array=True, reset=False)
+        if data.genes is not None and copies(data.genes.index):
+            selected = self.get_support(indices=True)
+            moved = (self.model_._paired_names(data.own_genes(), selected) != data.genes.index)[selected]
+            if moved.any():
+                raise InputError(
+                    f"The identifiers of X show that {some_of(list(data.genes.index[selected][moved]))} are "
+                    "other copies of a repeated gene than in fit. Put the genes in the same order."
+                )
         return data
 
-    def _read_out(self, X: Any, read: Callable[[_Readout, np.ndarray], np.ndarray]) -> Any:
-        data, model = self._checked(X), self.model_
+    def _read_out(self, data: Input, read: Callable[[_Readout, np.ndarray], np.ndarray]) -> Any:
+        model = self.model_
         readout = _Readout(model._rule.without_genes(), self.classes_, self._order)
         expression = data.dataset(model._gene_labels["gene"])["expression"]
         if data.lazy:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,9 +19,26 @@ from fair_dask.engine.blocks import lazy_expression
 from fair_dask.engine.sources import MemorySource
 from fair_dask.errors import InputError
 from fair_dask.io.dataset import open_dataset
+from fair_dask.io.gene_copies import is_identifier
 from fair_dask.io.label_frames import as_text, dataset_of, label_columns, label_frame, with_gene_symbols
 from fair_dask.io.names import make_unique
+from fair_dask.io.sample_values import by_position
 from fair_dask.io.xarray_container import choose_variable, has_genes_in_rows
+
+
+class _ArgumentError(InputError, TypeError):
+    """scikit-learn's callers expect a ValueError for some mistakes, and a TypeError for others."""
+
+
+@contextmanager
+def checking(what: str) -> Iterator[None]:
+    """Turn what scikit-learn and NumPy say of a bad argument into an InputError that names it."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise _ArgumentError(f"Cannot use {what}: {error}") from None
 
 
 def numbered_genes(n_genes: int) -> np.ndarray:
@@ -42,10 +60,18 @@ class Input:
     labelled: xr.DataArray | None = None
     """The user's xarray matrix with samples in rows, whose labels the results get."""
     source: str | None = None
+    lazy_index: Any = None
+    """That of a Dask DataFrame, which is computed only to check names against it."""
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.values.shape
+
+    def per_row(self, given: Any, what: str) -> np.ndarray:
+        """Labels, groups or weights as an array, unless they name the samples otherwise."""
+        return by_position(
+            given, self.samples if self.lazy_index is None else self.lazy_index.compute(), what
+        )
 
     def header(self) -> Any:
         """A table without rows, on which scikit-learn can check the number and names of the genes."""
@@ -54,13 +80,14 @@ class Input:
 
     def dataset(self, gene_names: np.ndarray | None = None) -> xr.Dataset:
         """As `open_dataset` would return it, under other names for the genes if they are given."""
-        genes = self._own_genes() if gene_names is None else pd.DataFrame(index=gene_names)
+        genes = self.own_genes() if gene_names is None else pd.DataFrame(index=gene_names)
         named = self.samples is not None and self.samples.is_unique
         samples = pd.DataFrame(index=self.samples if named else range(self.shape[0]))
         attrs = {} if self.source is None else {"source": self.source}
         return dataset_of(self._expression(), label_columns(samples, genes), attrs)
 
-    def _own_genes(self) -> pd.DataFrame:
+    def own_genes(self) -> pd.DataFrame:
+        """The genes with their identifiers, numbered if they have no names."""
         if self.genes is None:
             return pd.DataFrame(index=numbered_genes(self.shape[1]))
         if self.labelled is None:
@@ -98,6 +125,7 @@ class Input:
         return xr.DataArray(result, {**coords, "class": classes}, (dim, "class"), name)
 
 
+@checking("X, which must be a matrix of samples × genes")
 def as_input(X: Any) -> Input:
     """Check X, without reading it if it is lazy."""
     if isinstance(X, xr.DataArray | xr.Dataset):
@@ -106,7 +134,7 @@ def as_input(X: Any) -> Input:
         found = _from_anndata(X)
     elif _is_instance(X, "dask.dataframe", "DataFrame"):
         values = X.astype(np.float64).to_dask_array(lengths=True)
-        found = Input(values, genes=_gene_table(X.columns), lazy=True)
+        found = Input(values, genes=_gene_table(X.columns), lazy=True, lazy_index=X.index)
     elif isinstance(X, da.Array):
         found = Input(X, lazy=True)
     else:
@@ -138,7 +166,8 @@ def _gene_table(names: Any) -> pd.DataFrame | None:
 
 
 def _with_symbols(genes: pd.DataFrame, annotations: pd.DataFrame) -> pd.DataFrame:
-    return with_gene_symbols(annotations).filter(["gene_symbol", "gene_description"]).set_axis(genes.index)
+    annotations = with_gene_symbols(annotations)
+    return annotations[list(filter(is_identifier, annotations.columns))].set_axis(genes.index)
 
 
 def _without_names(table: pd.DataFrame) -> Any:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
@@ -23,32 +22,9 @@ def class_names(classes: np.ndarray) -> tuple[str, ...]:
     return names if len(set(names)) == len(names) else tuple(repr(label) for label in classes.tolist())
 
 
-def as_labels(y: Any) -> np.ndarray:
-    """Left to itself, scikit-learn makes floats of some pandas columns, and fails on Zarr's StringDType."""
-    labels = np.asarray(y)
-    return labels.astype(object) if labels.dtype.kind == "T" else labels
-
-
-def refuse_other_order(values: Any, samples: pd.Index | None, what: str) -> None:
-    """Labels go by position, which is surely wrong if they name X's samples in another order."""
-    if isinstance(values, xr.DataArray):
-        names = values.indexes.get(values.dims[0]) if values.ndim else None
-    else:
-        names = values.index if isinstance(values, pd.Series | pd.DataFrame) else None
-    if names is None or samples is None or names.inferred_type != "string":
-        return
-    if len(names) == len(samples) and list(names) != list(samples) and set(names) == set(samples):
-        raise InputError(
-            f"{what} names the samples of X in another order, and is matched by position. Put it in the "
-            f"order of X, as with {what}.loc[X.index]."
-        )
-
-
-def encode(y: Any, n_samples: int) -> tuple[np.ndarray, np.ndarray]:
+def encode(y: np.ndarray, n_samples: int) -> tuple[np.ndarray, np.ndarray]:
     """The sorted distinct labels, and each sample's position among them."""
-    if y is None:
-        raise InputError("The estimator requires y to be passed, but the target y is None.")
-    labels = column_or_1d(as_labels(y), warn=True)
+    labels = column_or_1d(y, warn=True)
     if labels.size != n_samples:
         raise InputError(
             f"X and y have inconsistent numbers of samples: {n_samples:,} and {labels.size:,}. "

@@ -18,8 +18,10 @@ from fair_dask.errors import InputError, some_of
 from fair_dask.io.derived_sources import StackedSource, any_source, selected
 from fair_dask.io.draft import drafting
 from fair_dask.io.folders import LocalFolder, folder_at
+from fair_dask.io.gene_copies import pair_genes
 from fair_dask.io.label_frames import as_text, dataset_of, label_columns, label_frame
 from fair_dask.io.manifest import ROOT, read_manifest
+from fair_dask.io.names import repeated
 from fair_dask.io.store import open_store, write_dataset
 from fair_dask.io.zarr_source import StoreSource
 
@@ -37,14 +39,27 @@ def _batch_names(sources: Sequence[str]) -> list[str]:
     return [f"{source} ({number})" for number, source in enumerate(sources, 1)]
 
 
+def _paired(tables: list[pd.DataFrame], batches: list[str]) -> list[pd.DataFrame]:
+    """The tables of genes, with each copy of a repeated gene under one name in all."""
+    for table, batch in zip(tables, batches, strict=True):
+        if repeats := repeated(table.index):
+            raise InputError(
+                f"{batch} repeats the genes {some_of(repeats)}, so they cannot be aligned. Make them unique."
+            )
+    known, paired = tables[0], tables[:1]
+    noted: set[str] = set()
+    for table, batch in zip(tables[1:], batches[1:], strict=True):
+        pairing = pair_genes(known, table)
+        pairing.check({*pairing.ambiguous, *set(pairing.by_order) - noted}, batch)
+        noted.update(pairing.by_order)
+        paired.append(table.set_axis(pairing.names))
+        if not (is_known := pairing.names.isin(known.index)).all():
+            known = _stacked([known, paired[-1][~is_known]])
+    return paired
+
+
 def _common_genes(tables: list[pd.DataFrame], batches: list[str], keep: str) -> pd.Index:
     """The genes of the result, in the order in which they first appear."""
-    for table, batch in zip(tables, batches, strict=True):
-        if not table.index.is_unique:
-            repeated = some_of(list(table.index[table.index.duplicated()].unique()))
-            raise InputError(
-                f"{batch} repeats the genes {repeated}, so they cannot be aligned. Make them unique."
-            )
     every = tables[0].index.append([table.index for table in tables[1:]]).unique()
     shared = np.logical_and.reduce([every.isin(table.index) for table in tables])
     if not shared.any():
@@ -91,11 +106,10 @@ def _sample_table(tables: list[pd.DataFrame], batches: list[str]) -> pd.DataFram
     samples = _stacked(
         [t if BATCH in t else t.assign(**{BATCH: b}) for t, b in zip(tables, batches, strict=True)]
     )
-    if not samples.index.is_unique:
-        repeated = samples.index[samples.index.duplicated()].unique()
-        holders = [batch for table, batch in zip(tables, batches, strict=True) if repeated[0] in table.index]
+    if repeats := repeated(samples.index):
+        holders = [batch for table, batch in zip(tables, batches, strict=True) if repeats[0] in table.index]
         raise InputError(
-            f"These sample names are repeated: {some_of(list(repeated))} (the first in {some_of(holders)}). "
+            f"These sample names are repeated: {some_of(repeats)} (the first in {some_of(holders)}). "
             "Give each sample once, under a name of its own."
         )
     return samples
@@ -129,7 +143,7 @@ def combine(
         raise InputError("There is nothing to combine. Give at least one dataset.")
     sources = [str(dataset.attrs.get("source", f"batch {n}")) for n, dataset in enumerate(datasets, 1)]
     names = _batch_names(sources) if batches is None else list(batches)
-    gene_tables = [label_frame(dataset, "gene") for dataset in datasets]
+    gene_tables = _paired([label_frame(dataset, "gene") for dataset in datasets], names)
     kept = _common_genes(gene_tables, names, genes)
     samples = _sample_table([label_frame(dataset, "sample") for dataset in datasets], names)
     parts = tuple(

@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from fair_dask.errors import InputError, some_of
 from fair_dask.io.label_frames import as_text
+from fair_dask.io.name_matching import tissue_code
 from fair_dask.io.options import ReadOptions
 from fair_dask.io.readers import vocabulary
 from fair_dask.io.sheets import Sheet
+from fair_dask.io.spreadsheet import from_cell
 from fair_dask.labels import factorize_labels
 
 log = logging.getLogger(__name__)
 
 _MOST_CLASSES = 200
+_TUMOUR = re.compile(r"(primary |recurrent )?(solid )?tumou?r( tissue)?|primary|metastatic|cancer", re.I)
 
 
 @dataclass(frozen=True)
@@ -48,8 +52,43 @@ def _matches(sheet: Sheet, samples: list[str], key: str | None) -> list[_Match]:
     return [_Match(m.column, sheet.keys[m.column].find(samples)) if worth[m.column] else m for m in exact]
 
 
+def _on_patient(sheet: Sheet, match: _Match, samples: list[str]) -> dict[str, int]:
+    """The TCGA samples that get their patient's row, with their tissue codes."""
+    names = sheet.keys[match.column].names
+    return {
+        sample: code
+        for sample, row in zip(samples, match.rows.tolist(), strict=True)
+        if row >= 0 and (code := tissue_code(sample)) is not None and tissue_code(names[row]) is None
+    }
+
+
+def _is_chance(sheet: Sheet, match: _Match, samples: list[str]) -> bool:
+    """Whether a column only seems to name the samples: row numbers, or the patients of other samples."""
+    if _on_patient(sheet, match, samples):
+        return any(tissue_code(name) is not None for keys in sheet.keys for name in keys.rows)
+    if sheet.header[match.column] or match.count == len(samples):
+        return False
+    return sheet.keys[match.column].rows.keys() == set(map(str, range(len(sheet.cells))))
+
+
+def _check_normal_tissue(sheet: Sheet, match: _Match, samples: list[str], key: str | None) -> None:
+    normal = [sample for sample, code in _on_patient(sheet, match, samples).items() if 10 <= code < 20]
+    if not normal:
+        return
+    title = sheet.titles[match.column]
+    problem = f"{sheet.name} is joined on the patient ({title!r}), so normal tissue ({some_of(normal, 3)})"
+    if key is None and (tumours := sorted(filter(_TUMOUR.fullmatch, set(sheet.cells.flat)))):
+        raise InputError(
+            f"{problem} could be labelled {tumours[0]!r}. Add a column of sample barcodes to the sheet, or "
+            f"give --sheet-key {title!r} to join on the patient all the same."
+        )
+    log.warning(f"{problem} gets the same labels as the patient's tumour.")
+
+
 def _choose_key(sheet: Sheet, samples: list[str], key: str | None) -> _Match | None:
     matches = [match for match in _matches(sheet, samples, key) if match.count]
+    if key is None:
+        matches = [match for match in matches if not _is_chance(sheet, match, samples)]
     if not matches:
         return None
     if all(sample.isdigit() for sample in samples):
@@ -105,9 +144,10 @@ def _locate(sheet: Sheet, samples: list[str], key: str | None) -> tuple[Sheet, _
         raise InputError(
             f"{sheet.name} names none of the samples ({some_of(samples, 3)}): its column "
             f"{sheet.titles[column]!r} has {some_of(list(sheet.cells[:, column]), 3)}. Use the same names in "
-            "both, or check --genes-in."
+            "both, or check --sheet-key and --genes-in."
         )
     _refuse_contradictions(sheet, match)
+    _check_normal_tissue(sheet, match, samples, key)
     return sheet, match
 
 
@@ -131,6 +171,13 @@ def _report(sheet: Sheet, match: _Match, samples: list[str]) -> None:
         )
 
 
+def _unescaped(sheet: Sheet) -> Sheet:
+    """Our own predictions without the apostrophes that keep names from running as formulas."""
+    if not any(title == "true_class" or title.startswith("probability_") for title in sheet.header):
+        return sheet
+    return replace(sheet, cells=np.frompyfunc(from_cell, 1, 1)(sheet.cells))
+
+
 def _annotations(
     sheet: Sheet, samples: list[str], options: ReadOptions
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -139,7 +186,7 @@ def _annotations(
         labels = sheet.classes.of(len(samples), options.cls_codes)
         log.info(f"{sheet.name}: the label 'class' is given to the samples in their order.")
         return {"class": np.array(labels, object)}, np.ones(len(samples), bool)
-    sheet, match = _locate(sheet, samples, options.sheet_key)
+    sheet, match = _locate(_unescaped(sheet), samples, options.sheet_key)
     _report(sheet, match, samples)
     found, columns = match.rows >= 0, {}
     for column, title in enumerate(sheet.titles):

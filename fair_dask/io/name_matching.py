@@ -12,6 +12,7 @@ import numpy as np
 from fair_dask.io.readers.vocabulary import file_stem
 
 _BREAK = re.compile(r"[-_./: ]")
+_TCGA_SAMPLE = re.compile(r"tcga\.\w\w\.\w{4}\.(\d\d)")
 
 
 def _plain(name: str) -> str:
@@ -19,6 +20,12 @@ def _plain(name: str) -> str:
     stem = file_stem(name)
     stem = name if name.endswith(stem) else stem  # without a file's ending, a slash is part of the name
     return _BREAK.sub(".", re.sub(r"^X(?=\d)", "", stem)).casefold()
+
+
+def tissue_code(name: str) -> int | None:
+    """The sample type in a TCGA barcode: 1 to 9 are tumours, 10 to 19 normal. A patient's has none."""
+    barcode = _TCGA_SAMPLE.match(_plain(name)) if "tcga" in name.casefold() else None
+    return int(barcode[1]) if barcode else None
 
 
 def _sole(pairs: Iterable[tuple[str, int]]) -> dict[str, int]:
@@ -40,6 +47,12 @@ class Keys:
     def _plain_rows(self) -> dict[str, int]:
         return _sole((_plain(name), row) for name, row in self.rows.items())
 
+    @cached_property
+    def _barcode_rows(self) -> dict[str, int]:
+        """The rows of TCGA samples by the shorter forms of their barcodes: …-01 for …-01A."""
+        barcodes = [(name, row) for name, row in self._plain_rows.items() if _TCGA_SAMPLE.match(name)]
+        return _sole((name[:end], row) for name, row in barcodes for end in range(15, len(name)))
+
     def find_exactly(self, samples: Sequence[str]) -> np.ndarray:
         """The first row of each sample, or −1."""
         return np.array([self.rows.get(sample, -1) for sample in samples], np.int64)
@@ -53,6 +66,9 @@ class Keys:
             rows[lost] = [self._plain_rows.get(name, -1) for name in plain]
             if (rows < 0).all():
                 rows[lost] = [self._row_of_start(name) for name in plain]
+            for n, name in zip(lost, plain, strict=True):
+                if rows[n] < 0:
+                    rows[n] = self._barcode_rows.get(name, -1)
             # A TCGA patient may have several samples.
             claims = Counter(rows.tolist())
             rows[

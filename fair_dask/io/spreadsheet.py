@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-_FORMULA = re.compile(r"\s*(?:[=@＝＠]|[+\-＋－](?!\d*\.?\d*$))|[\t\r]")
+_FORMULA = re.compile(r"'*(?:\s*(?:[=@＝＠]|[+\-＋－](?!\d*\.?\d*$))|[\t\r])")
+"""Also behind apostrophes, so that a name's own apostrophe is not taken for ours."""
 
 
 def as_cell(text: str) -> str:
@@ -17,6 +18,15 @@ def as_cell(text: str) -> str:
     ['TP53', "'=1+1", '-1', "'-2+3"]
     """
     return f"'{text}" if _FORMULA.match(text) else text
+
+
+def from_cell(cell: str) -> str:
+    """Undo `as_cell`.
+
+    >>> [from_cell(as_cell(text)) for text in ("-ve", "'-ve", "'t Hart")]
+    ['-ve', "'-ve", "'t Hart"]
+    """
+    return cell.removeprefix("'") if _FORMULA.match(cell) else cell
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

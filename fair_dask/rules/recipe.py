@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Literal
+from numbers import Integral
+from typing import Any, Literal
 
 import numpy as np
 
+from fair_dask.checks import as_numbers, check_switch, is_number
 from fair_dask.errors import InputError
 
 SIZE_RULES = ("criterion", "cv", "hc", "fdr")
@@ -21,8 +22,8 @@ def check_whole(value: object, flag: str, least: int) -> None:
         raise InputError(f"{flag} must be a whole number of at least {least}, not {value!r}.")
 
 
-def _check_number(value: object, flag: str) -> None:
-    if value is not None and not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+def _check_number(value: Any, flag: str) -> None:
+    if value is not None and not (is_number(value) and 0 <= value < math.inf):
         raise InputError(f"{flag} must be a number of at least 0, not {value!r}.")
 
 
@@ -41,6 +42,9 @@ class Recipe:
     inner_folds: int | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.method, str):
+            raise InputError(f"--method takes one name, such as 'fair', not {self.method!r}.")
+        check_switch(self.calibrate, "--calibrate")
         if isinstance(self.n_features, str):
             if self.n_features not in SIZE_RULES:
                 raise InputError(
@@ -56,8 +60,8 @@ class Recipe:
                 check_whole(value, flag, least)
         _check_number(self.t_threshold, "--t-threshold")
         _check_number(self.threshold, "--threshold")
-        if self.fdr is not None and not 0 < self.fdr < 1:
-            raise InputError(f"--fdr must lie between 0 and 1, such as 0.05, not {self.fdr}.")
+        if self.fdr is not None and not (is_number(self.fdr) and 0 < self.fdr < 1):
+            raise InputError(f"--fdr must lie between 0 and 1, such as 0.05, not {self.fdr!r}.")
         sizes = {
             "--n-features": None if self.n_features == "fdr" and self.fdr is not None else self.n_features,
             "--t-threshold": self.t_threshold,
@@ -73,7 +77,12 @@ class Recipe:
         ):
             raise InputError(f"--n-features {self.n_features} exceeds --max-features {self.max_features}.")
         if not (self.priors is None or isinstance(self.priors, str)):
-            object.__setattr__(self, "priors", tuple(float(prior) for prior in self.priors))
+            if not (priors := as_numbers(self.priors)):
+                raise InputError(
+                    "--priors takes 'equal', 'observed', or a list of one number for each class in their "
+                    f"order, such as [0.3, 0.7], not {self.priors!r}."
+                )
+            object.__setattr__(self, "priors", priors)
 
     @property
     def fixed_size(self) -> int | None:

@@ -125,3 +125,36 @@ def test_labels_that_differ_only_in_case_are_pointed_out(cli, write, tmp_path):
     assert (
         "differ only in case" in cli("ingest", write(ABC), tmp_path / "s.zarr", "--sample-sheet", sheet).err
     )
+
+
+TISSUES = matrix(*(f"TCGA-ZZ-000{patient}-{tissue}" for patient in "12" for tissue in ("01", "11")))
+
+
+def test_normal_tissue_does_not_get_the_row_of_a_tumour_sample(read, refusal):
+    sheet = "Case ID,Sample ID,class\nTCGA-ZZ-0001,TCGA-ZZ-0001-01A,t\nTCGA-ZZ-0002,TCGA-ZZ-0002-11B,n\n"
+    assert list(read(TISSUES, sheet)["class"].values) == ["t", "", "", "n"]
+    assert "names none of the samples" in refusal(matrix("TCGA-ZZ-0001-11", "TCGA-ZZ-0002-01"), sheet)
+    assert list(read(matrix("TCGA-ZZ-0002", "TCGA-ZZ-0001"), sheet)["class"].values) == ["n", "t"]
+
+
+def test_a_join_on_the_patient_is_never_silent_about_normal_tissue(read, refusal, notes):
+    assert list(read(TISSUES, "case,sex\nTCGA-ZZ-0001,f\nTCGA-ZZ-0002,m\n")["sex"].values) == list("ffmm")
+    assert "normal tissue ('TCGA-ZZ-0001-11', 'TCGA-ZZ-0002-11')" in notes.text
+    sheet = "case,class\nTCGA-ZZ-0001,Primary Tumor\nTCGA-ZZ-0002,Primary Tumor\n"
+    assert "could be labelled 'Primary Tumor'" in refusal(TISSUES, sheet)
+    assert set(read(TISSUES, sheet, sheet_key="case")["class"].values) == {"Primary Tumor"}
+
+
+@pytest.mark.parametrize("classes", [("+ve", "-ve"), ("'-ve", "-ve"), ("'t", "''=1")])
+def test_predictions_read_back_as_a_sheet(cli, write, tmp_path, classes):
+    samples, labels = ["=a", "'=a", "'b", "@c"], [classes[0], classes[0], classes[1], classes[1]]
+    data = write(f"gene,{','.join(samples)}\nTP53,1,2,8,9\nEGFR,1,2,2,1\n")
+    sheet = write("sample,y\n" + "".join(f"{s},{y}\n" for s, y in zip(samples, labels, strict=True)), "y.csv")
+    options, out = ("--sample-sheet", sheet, "--label", "y"), tmp_path / "p.csv"
+    cli("fit", data, *options, "--no-report", "--out", tmp_path / "m")
+    cli("predict", tmp_path / "m", data, *options, "--out", out)
+    written = pd.read_csv(out)
+    assert not written[["sample", "class", "true_class"]].stack().str.match("[-+=@]").any()
+    for source in (out, written):
+        found = open_dataset(data, sample_sheet=source)
+        assert list(found["class"].values) == list(found["true_class"].values) == labels
