@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
+from fair_dask.cli.data_options import inputs_of
 from fair_dask.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,10 +44,11 @@ def cluster_from(args: argparse.Namespace) -> Iterator[None]:
     """Inside, the work runs where the flags say. On leaving, whatever was started is stopped."""
     from fair_dask.engine.cluster import connect
     from fair_dask.engine.cluster.performance import performance_report
-    from fair_dask.io.staging import check_target
+    from fair_dask.io.staging import check_target, refuse_input_as_output
 
     tls, overwrite = _tls_files(args), getattr(args, "overwrite", False)
     if args.performance_report is not None:
+        refuse_input_as_output(args.performance_report, inputs_of(args))
         check_target(args.performance_report, overwrite=overwrite, kind="file")
     with ExitStack() as stack:
         if args.cluster is None and args.scheduler is None:

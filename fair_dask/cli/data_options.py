@@ -54,6 +54,14 @@ def data_options(args: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in _FLAGS if getattr(args, name) is not None}
 
 
+def inputs_of(args: argparse.Namespace) -> list[str]:
+    """The files and folders that a command reads."""
+    inputs = [getattr(args, name, None) for name in ("data", "sample_sheet", "cluster")]
+    if model := getattr(args, "model", None):
+        inputs += [f"{model}/{name}" for name in ("model.json", "arrays.npz", "genes.csv")]
+    return [name for name in inputs if name]
+
+
 def open_data(args: argparse.Namespace, *, known_genes: Collection[str] | None = None) -> xr.Dataset:
     """Open `args.data`. `known_genes`, such as a model's, tell which way round a table is."""
     from fair_dask.io.dataset import open_dataset

@@ -32,8 +32,9 @@ def run(args: argparse.Namespace) -> None:
     with ExitStack() as stack:
         folder = Path(args.out or stack.enter_context(tempfile.TemporaryDirectory(prefix="fair-dask-demo-")))
         store, model_folder, evaluation = folder / "cohort.zarr", folder / "model", folder / "evaluation"
-        for target, kind in ((store, "store"), (model_folder, "model"), (evaluation, "evaluation")):
-            check_target(target, overwrite=args.overwrite, kind=kind)
+        check_target(store, overwrite=args.overwrite, kind="store")
+        check_target(model_folder, overwrite=args.overwrite, kind="model")
+        check_target(evaluation, overwrite=args.overwrite, kind="evaluation")
         client = stack.enter_context(fair_dask.connect("local", workers=2))
         print(f"Watch the work on the Dask dashboard: {client.dashboard_link}")
 

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import argparse
 import logging
-from pathlib import Path
 
 from fair_dask.cli.cluster_options import add_cluster_options, cluster_from
-from fair_dask.cli.data_options import add_data_options, open_data
+from fair_dask.cli.data_options import add_data_options, inputs_of, open_data
 from fair_dask.cli.output import add_output_options, print_json, printable
 from fair_dask.cli.rule_options import add_where_option, where_from
-from fair_dask.errors import InputError
 
 SUMMARY = "Classify samples with a saved model"
 EXAMPLES = """\
@@ -39,13 +37,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from fair_dask.io.model_folder import load_model
     from fair_dask.io.predictions import write_predictions
-    from fair_dask.io.staging import check_target
+    from fair_dask.io.staging import check_target, refuse_input_as_output
 
-    for source in (args.data, args.sample_sheet):
-        if source and Path(source).is_file() and Path(source).resolve() == Path(args.out).resolve():
-            raise InputError(
-                f"{args.out} is an input, which the predictions would replace. Choose another --out."
-            )
+    refuse_input_as_output(args.out, inputs_of(args))
     check_target(args.out, overwrite=args.overwrite, kind="file")
     model = load_model(args.model)
     dataset = open_data(args, known_genes=model.all_genes)

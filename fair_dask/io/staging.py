@@ -1,7 +1,8 @@
 """Outputs that appear whole or not at all, with one writer at a time.
 
 Beside a target `NAME` there may be `.NAME.lock`, `.NAME.partial-ID/` (the output being written) and
-`.NAME.previous` (the old output, between two renames). Whoever takes the lock next clears them up.
+`.NAME.previous` (the old output, until the user's files in it have moved to the new one). Whoever takes the
+lock next clears them up.
 """
 
 from __future__ import annotations
@@ -16,22 +17,14 @@ import shutil
 import sys
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from fair_dask.errors import InputError
+from fair_dask.errors import InputError, some_of
+from fair_dask.io.ownership import Kind, other_files, own_files
 
 log = logging.getLogger(__name__)
-
-MARKERS = {
-    "store": ("zarr.json", ".zgroup", "expression/zarr.json"),
-    "model": ("model.json",),
-    "evaluation": ("run.json",),
-    "reproduction": ("reproduction.json",),
-    "file": (),
-}
-"""A folder is of a kind if it holds one of these files."""
 
 _LONGEST_NAME = 200  # bytes; leaves room for our suffixes within the usual limit of 255
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
@@ -62,8 +55,10 @@ def surviving_copy(target: str | os.PathLike[str]) -> Path:
     return previous if not path.exists() and previous.exists() else path
 
 
-def check_target(target: str | os.PathLike[str], *, overwrite: bool, kind: str) -> None:
+def check_target(target: str | os.PathLike[str], *, overwrite: bool, kind: Kind) -> None:
     """Refuse an output that cannot or must not be written. An empty folder counts as absent."""
+    if not isinstance(target, str | os.PathLike):
+        raise InputError(f"An output needs a path, not {target!r}.")
     if kind == "store" and "://" in os.fspath(target):
         from fair_dask.io.remote_staging import check_remote_target
 
@@ -79,7 +74,14 @@ def check_target(target: str | os.PathLike[str], *, overwrite: bool, kind: str) 
     return None
 
 
-def _holds_something(path: Path, target: object, kind: str) -> bool:
+def not_our_output(target: object, kind: Kind, files: list[str]) -> InputError:
+    return InputError(
+        f"{target} already exists and is no {kind} that fair-dask wrote: it holds {some_of(files)}. "
+        "Not even --overwrite replaces it. Choose another name."
+    )
+
+
+def _holds_something(path: Path, target: object, kind: Kind) -> bool:
     """Whether replacing `path` would lose anything. Raises if not even --overwrite may replace it."""
     if path.is_dir() == (kind == "file"):
         found, wanted = ("folder", "file") if kind == "file" else ("file", "folder")
@@ -87,17 +89,24 @@ def _holds_something(path: Path, target: object, kind: str) -> bool:
     if kind == "file":
         return True
     occupied = any(path.iterdir())
-    if occupied and not any((path / marker).exists() for marker in MARKERS[kind]):
-        raise InputError(
-            f"{target} already exists and holds files that are no {kind}, so not even --overwrite "
-            "replaces it. Choose another name."
-        )
+    if occupied and own_files(path, kind) is None:
+        raise not_our_output(target, kind, other_files(path, kind))
     if Path.cwd().is_relative_to(path) or os.path.ismount(path):
         raise InputError(
             f"{target} is the working folder or a mount point, which cannot be replaced. "
             "Name a new folder inside it."
         )
     return occupied
+
+
+def refuse_input_as_output(target: str | os.PathLike[str], inputs: Iterable[str]) -> None:
+    """Refuse to replace a file that the run reads, or one inside a folder that it reads."""
+    if not Path(target).expanduser().is_file():
+        return
+    path = _resolved(target)
+    for source in (Path(name).expanduser() for name in inputs):
+        if source.exists() and any(place.samefile(source) for place in (path, *path.parents)):
+            raise InputError(f"{target} is an input of this run, and is never replaced. Choose another name.")
 
 
 def _take_lock(lock: Path, target: object) -> int | None:
@@ -125,16 +134,30 @@ def _take_lock(lock: Path, target: object) -> int | None:
         os.close(descriptor)
 
 
-def _clear_leftovers(path: Path) -> None:
+def _settle_previous(path: Path, kind: Kind) -> None:
+    """Restore the old output if there is no new one. Otherwise move the user's files over, and remove it."""
     previous = _beside(path, "previous")
-    if previous.exists():
-        previous.rename(_beside(path, f"partial-{uuid.uuid4().hex}") if path.exists() else path)
+    if not previous.exists():
+        return
+    if not path.exists():
+        previous.rename(path)
+        return
+    for key in other_files(previous, kind):
+        if os.path.lexists(path / key):
+            raise InputError(f"{previous / key} belongs in {path}, where that name is taken. Move it away.")
+        (path / key).parent.mkdir(parents=True, exist_ok=True)
+        (previous / key).rename(path / key)
+    shutil.rmtree(previous.rename(_beside(path, f"partial-{uuid.uuid4().hex}")), ignore_errors=True)
+
+
+def _clear_leftovers(path: Path, kind: Kind) -> None:
+    _settle_previous(path, kind)
     for leftover in path.parent.glob(glob.escape(_beside(path, "partial-").name) + "*"):
         shutil.rmtree(leftover, ignore_errors=True)
 
 
 @contextmanager
-def locked(target: str | os.PathLike[str]) -> Iterator[None]:
+def locked(target: str | os.PathLike[str], kind: Kind) -> Iterator[None]:
     """Keep other runs off `target`. The lock dies with its process, and its thread may take it again."""
     path = _resolved(target)
     holder = (path, threading.get_ident())
@@ -147,7 +170,7 @@ def locked(target: str | os.PathLike[str]) -> Iterator[None]:
     _held.add(holder)
     try:
         if descriptor is not None:  # without a lock, a leftover may be another run's work
-            _clear_leftovers(path)
+            _clear_leftovers(path, kind)
         yield
     finally:
         _held.remove(holder)
@@ -173,39 +196,45 @@ def _exchange(first: Path, second: Path) -> bool:
     return bool(swap(_AT_FDCWD, os.fsencode(first), _AT_FDCWD, os.fsencode(second), _RENAME_EXCHANGE) == 0)
 
 
-def _publish(new: Path, path: Path) -> None:
-    """Put `new` in the place of `path`. An old folder ends up beside `new`, to be removed with it."""
+def _publish(new: Path, path: Path, kind: Kind) -> None:
+    """Put `new` in the place of `path`, keeping what we did not write there."""
     if path.exists():
         _flush(new)
         shutil.copymode(path, new)
     if not path.is_dir():
         new.replace(path)
-    elif not _exchange(new, path):
-        previous = _beside(path, "previous")
-        try:
+        return
+    if taken := [key for key in other_files(path, kind) if os.path.lexists(new / key)]:
+        raise InputError(
+            f"{path} holds {some_of(taken)}, which fair-dask did not write, and the new {kind} needs that "
+            "name. Nothing was changed. Move it away, or choose another name."
+        )
+    previous = _beside(path, "previous")
+    try:
+        if not _exchange(new.rename(previous), path):
+            previous.rename(new)
             path.rename(previous)
             new.rename(path)
-        finally:
-            if previous.exists():
-                previous.rename(new if path.exists() else path)
+    finally:
+        _settle_previous(path, kind)
 
 
 @contextmanager
-def staged(target: str | os.PathLike[str], *, overwrite: bool, kind: str) -> Iterator[Path]:
+def staged(target: str | os.PathLike[str], *, overwrite: bool, kind: Kind) -> Iterator[Path]:
     """Yield a path to create. It becomes `target` on success, and is removed on failure."""
     if kind == "file" and _is_stream(target):
         yield Path(target)
         return
     path = _resolved(target)
     check_target(target, overwrite=overwrite, kind=kind)
-    with locked(target):
+    with locked(target, kind):
         workshop = _beside(path, f"partial-{uuid.uuid4().hex}")
         try:
             check_target(target, overwrite=overwrite, kind=kind)
             workshop.mkdir()
             yield workshop / path.name
             check_target(target, overwrite=overwrite, kind=kind)
-            _publish(workshop / path.name, path)
+            _publish(workshop / path.name, path, kind)
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise

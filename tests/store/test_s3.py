@@ -3,6 +3,7 @@ import logging
 import signal
 import subprocess
 import sys
+import threading
 import time
 import uuid
 from pathlib import Path
@@ -15,6 +16,7 @@ import xarray as xr
 from scipy import sparse
 
 from fair_dask.errors import DamagedDataError, InputError
+from fair_dask.io import remote_staging
 from fair_dask.io.combine import append_samples
 from fair_dask.io.containers import is_container, open_container
 from fair_dask.io.draft import drafting
@@ -148,6 +150,48 @@ def test_a_run_that_lost_its_lease_does_not_commit(s3, url):
     assert not is_container(url)
 
 
+def test_a_stalled_run_neither_writes_nor_removes_after_another_took_over(s3, url):
+    write_store(cohort(), url)
+    with pytest.raises(InputError, match="took over"), drafting(url, overwrite=True) as (draft, _):
+        s3.rm_file(f"{url}/{LEASE}")  # as if it had run out
+        write_store(cohort(seed=1), url, overwrite=True)
+        draft.write(0, 0, np.zeros((2, 2), np.float32), (2, 2))
+    assert_same(open_store(url), cohort(seed=1))
+
+
+def test_the_lease_is_renewed_while_old_chunks_are_removed(s3, url, monkeypatch):
+    write_store(cohort(), url)
+    monkeypatch.setattr(remote_staging, "_RENEW_SECONDS", 0.01)
+    removing, renewed = threading.Event(), threading.Event()
+    remove, put = RemoteFolder.remove, RemoteFolder.put
+
+    def watched_put(folder, key, *parts):
+        put(folder, key, *parts)
+        if key == LEASE and removing.is_set():
+            renewed.set()
+
+    def slow_remove(folder, keys):
+        removing.set()
+        assert renewed.wait(60)
+        remove(folder, keys)
+
+    monkeypatch.setattr(RemoteFolder, "put", watched_put)
+    monkeypatch.setattr(RemoteFolder, "remove", slow_remove)
+    write_store(cohort(seed=1), url, overwrite=True)
+    assert_same(open_store(url), cohort(seed=1))
+    assert not s3.exists(f"{url}/{LEASE}")
+
+
+def test_a_users_files_in_a_store_stay(s3, url):
+    write_store(cohort(), url)
+    mine = {f"{url}/{key}": key.encode() for key in ("notes.txt", "raw/c/0", "expression/c/readme")}
+    s3.pipe(mine)
+    write_store(cohort(seed=1), url, overwrite=True)
+    append_samples(url, cohort(5, prefix="t"))
+    assert {path: s3.cat_file(path) for path in mine} == mine
+    assert open_store(url).sizes["sample"] == 28
+
+
 def test_damage_is_named(s3, url):
     write_store(cohort(), url)
     s3.rm_file(f"{url}/expression/c/1/2")
@@ -173,9 +217,9 @@ def test_foreign_containers(s3, url, tmp_path):
     for name in ("c.h5ad", "c.nc"):
         s3.put_file(str(tmp_path / name), f"{url}-{name}")
         np.testing.assert_array_equal(open_container(f"{url}-{name}").expression, data.expression)
-    write_store(open_container(url), url, overwrite=True)
-    assert_same(open_store(url), data)
-    assert not s3.exists(f"{url}/.zgroup")
+    with pytest.raises(InputError, match="no store that fair-dask wrote"):
+        write_store(open_container(url), url, overwrite=True)
+    assert_same(open_container(url), data)
 
 
 def test_fit_and_evaluate_equal_those_of_a_local_store(url, tmp_path, cli):

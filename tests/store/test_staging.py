@@ -1,4 +1,5 @@
 import errno
+import json
 import signal
 import subprocess
 import sys
@@ -19,11 +20,11 @@ from tests.store.cohorts import assert_same, cohort, names_in, stripes_of
 def write_model(target, text, overwrite=False):
     with staged(target, overwrite=overwrite, kind="model") as path:
         path.mkdir()
-        (path / "model.json").write_text(text, encoding="utf-8")
+        (path / "model.json").write_text(json.dumps({"format": "fair-dask model", "text": text}))
 
 
 def model_text(target):
-    return (target / "model.json").read_text(encoding="utf-8")
+    return json.loads((target / "model.json").read_bytes())["text"]
 
 
 def run_python(code, *arguments):
@@ -86,8 +87,8 @@ def test_a_failure_keeps_the_old_file(tmp_path):
 
 
 def test_a_second_run_is_kept_off(tmp_path):
-    code = "import sys; from fair_dask.io.staging import locked\nwith locked(sys.argv[1]): pass"
-    with locked(tmp_path / "m"), ThreadPoolExecutor(1) as pool:
+    code = "import sys; from fair_dask.io.staging import locked\nwith locked(sys.argv[1], 'model'): pass"
+    with locked(tmp_path / "m", "model"), ThreadPoolExecutor(1) as pool:
         write_model(tmp_path / "m", "first")
         assert "Another run is writing" in run_python(code, tmp_path / "m").stderr
         with pytest.raises(InputError, match="Another run is writing"):
@@ -114,28 +115,31 @@ from fair_dask.io import staging
 staging._exchange = lambda *_: False
 rename, left = pathlib.Path.rename, [int(sys.argv[2])]
 def dying(*paths):
-    rename(*paths)
+    moved = rename(*paths)
     left[0] -= 1
     if not left[0]:
         os.kill(os.getpid(), signal.SIGKILL)
+    return moved
 pathlib.Path.rename = dying
 with staging.staged(sys.argv[1], overwrite=True, kind="store") as path:
     os.rename(sys.argv[3], path)
 """
 
 
-@pytest.mark.parametrize(("renames", "survivor"), [(1, 0), (2, 1), (3, 1)])
+@pytest.mark.parametrize(("renames", "survivor"), [(1, 0), (2, 0), (3, 0), (4, 1), (5, 1), (6, 1)])
 def test_a_kill_between_renames_loses_nothing(tmp_path, renames, survivor):
     write_store(cohort(seed=0), tmp_path / "s")
     write_store(cohort(seed=1), tmp_path / "new")
+    (tmp_path / "s" / "notes.txt").write_text("mine")
     killed = run_python(KILLED_AT_RENAME, tmp_path / "s", renames, tmp_path / "new")
     assert killed.returncode == -signal.SIGKILL
     assert_same(open_store(tmp_path / "s"), cohort(seed=survivor))
     with pytest.raises(InputError, match="already exists"):
         write_store(cohort(), tmp_path / "s")
-    with locked(tmp_path / "s"):
+    with locked(tmp_path / "s", "store"):
         pass
     assert names_in(tmp_path) == ["s"]
+    assert (tmp_path / "s" / "notes.txt").read_text() == "mine"
     assert_same(open_store(tmp_path / "s"), cohort(seed=survivor))
 
 
