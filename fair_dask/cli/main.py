@@ -15,6 +15,7 @@ import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from types import FrameType
 
 from fair_dask._version import __version__
@@ -89,6 +90,9 @@ def _sigterm_unwinds() -> Iterator[None]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
+    if sys.stdout is None or sys.stderr is None:  # closed by the caller
+        nowhere = Path(os.devnull).open("w")  # noqa: SIM115
+        sys.stdout, sys.stderr = sys.stdout or nowhere, sys.stderr or nowhere
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a batch job's locale may lack a name's letters
     args = build_parser().parse_args(argv)
@@ -101,6 +105,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 128 + 13
     except (InputError, OSError) as error:
         print(f"fair-dask: error: {error}", file=sys.stderr)
+        return 2
+    except MemoryError as error:
+        detail = f" ({error})" if str(error) else ""
+        print(f"fair-dask: error: Out of memory{detail}. Ask for less, or allow more.", file=sys.stderr)
         return 2
     except KeyboardInterrupt as stop:
         print("fair-dask: stopped", file=sys.stderr)

@@ -47,7 +47,7 @@ def load_evaluation(path: str | os.PathLike[str]) -> Evaluation:
             loaded = stored.load().drop_encoding()
     except InputError:
         raise
-    except (ValueError, RuntimeError, KeyError) as error:
+    except (ValueError, RuntimeError, KeyError, TypeError) as error:
         raise DamagedDataError(
             f"The results in {path} are damaged: {error}. Evaluate again with --overwrite."
         ) from error

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,6 +16,7 @@ from fair_dask.engine.matrix import Matrix
 from fair_dask.evaluation.metrics import held_out_metrics
 from fair_dask.evaluation.splits import Design, permuted
 from fair_dask.fitting import note_missing
+from fair_dask.memory import check_memory
 from fair_dask.rules.methods import fit_rules, footprint
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Rule, stack
@@ -53,15 +55,55 @@ class Study:
     recipes: Sequence[Recipe]
     permutations: int
 
-    def jobs(self) -> list[Job]:
-        return [
-            Job(permutation, fraction, split)
-            for permutation in range(self.permutations + 1)
-            for fraction in range(len(self.design.fractions))
-            for split in range(
-                min(self.design.n_splits, PERMUTATION_SPLITS) if permutation else self.design.n_splits
-            )
-        ]
+    @property
+    def n_real_jobs(self) -> int:
+        return len(self.design.fractions) * self.design.n_splits
+
+    @property
+    def _shuffled_shape(self) -> tuple[int, int, int]:
+        return self.permutations, len(self.design.fractions), min(self.design.n_splits, PERMUTATION_SPLITS)
+
+    @property
+    def n_jobs(self) -> int:
+        return self.n_real_jobs + math.prod(self._shuffled_shape)
+
+    def job(self, number: int) -> Job:
+        """Jobs are numbered by permutation, then training fraction, then split."""
+        if number < self.n_real_jobs:
+            return Job(0, *divmod(number, self.design.n_splits))
+        permutation, fraction, split = np.unravel_index(number - self.n_real_jobs, self._shuffled_shape)
+        return Job(int(permutation) + 1, int(fraction), int(split))
+
+    def numbers(self, outcomes: Outcomes) -> np.ndarray:
+        """The numbers of a batch's jobs. Raises ValueError if this study has no such jobs."""
+        permutation, fraction, split = outcomes["job"].T
+        if permutation[0] == 0:
+            return np.ravel_multi_index((fraction, split), (len(self.design.fractions), self.design.n_splits))
+        return self.n_real_jobs + np.ravel_multi_index(
+            (permutation - 1, fraction, split), self._shuffled_shape
+        )
+
+    def could_give(self, outcomes: Outcomes) -> bool:
+        """Whether arrays from a file are a batch of this study."""
+        try:
+            numbers = self.numbers(outcomes)
+            if numbers[0] < self.n_real_jobs and outcomes["is_train"].shape[1] != self.cohort.used.sum():
+                return False
+            return outcomes["error"].shape == (numbers.size, len(self.recipes))
+        except (KeyError, ValueError, TypeError, IndexError):
+            return False
+
+    def check_size(self) -> None:
+        """Refuse a study whose results alone would not fit in memory."""
+        n_samples, n_genes = self.cohort.dataset["expression"].shape
+        confusion, measures = 8 * len(self.cohort.classes) ** 2, 400
+        real = self.n_real_jobs * (2 * n_samples + n_genes + confusion + measures)
+        shuffled = 16 * (self.n_jobs - self.n_real_jobs)
+        check_memory(
+            2 * len(self.recipes) * (real + shuffled),
+            f"The results of {self.n_jobs:,} splits",
+            "Lower --splits, --repeats or --permutations.",
+        )
 
     def batch_size(self) -> int:
         n_samples, n_genes = self.cohort.dataset["expression"].shape

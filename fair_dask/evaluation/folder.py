@@ -6,12 +6,14 @@ that replaces another works in the subfolder `replacement` until it is complete.
 
 from __future__ import annotations
 
+import hashlib
 import json
 import logging
 import os
+import re
 import shutil
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,22 +22,23 @@ import numpy as np
 
 from fair_dask.errors import InputError
 from fair_dask.evaluation.archive import write_results
-from fair_dask.evaluation.batches import Job, Outcomes
+from fair_dask.evaluation.batches import Outcomes
 from fair_dask.evaluation.results import Evaluation
 from fair_dask.io.spreadsheet import write_csv
-from fair_dask.io.staging import staged
+from fair_dask.io.staging import check_target, staged
 
 _log = logging.getLogger(__name__)
 
 _REPLACEMENT = "replacement"
+_RESULTS = ("results.zarr", "report.html", "summary.csv", "splits.csv")
 
 
 def _recorded(folder: Path) -> dict[str, Any] | None:
     try:
         record = json.loads((folder / "run.json").read_bytes())
-    except (OSError, ValueError):
+    except (OSError, ValueError, RecursionError):
         return None
-    return record if isinstance(record, dict) else None
+    return record if isinstance(record, dict) and isinstance(record.get("options"), dict) else None
 
 
 def _differences(old: dict[str, Any] | None, new: dict[str, Any]) -> str:
@@ -70,49 +73,70 @@ class Folder:
                 f"({_differences(_recorded(target), identity)}). "
                 "Choose another --out, or replace it with --overwrite."
             )
-        if _recorded(target / _REPLACEMENT) != identity:
-            shutil.rmtree(target / _REPLACEMENT, ignore_errors=True)
+        check_target(target / _REPLACEMENT, overwrite=True, kind="evaluation")
         return cls(target, target / _REPLACEMENT, identity)
 
     @property
     def finished(self) -> bool:
-        return all((self.work / name).exists() for name in ("results.zarr", "report.html", "splits.csv"))
+        return self.work == self.target and all((self.work / name).exists() for name in _RESULTS)
 
-    def saved(self) -> Iterator[Outcomes]:
-        """The finished batches. A damaged one is dropped, to be done again."""
-        for file in sorted((self.work / "batches").glob("[0-9]*.npz")):
+    @property
+    def _stamp(self) -> str:
+        """Saved in each batch, so that one from another run is never mixed in."""
+        return hashlib.sha256(json.dumps(self.identity, sort_keys=True).encode()).hexdigest()
+
+    def _batch_files(self) -> list[Path]:
+        if _recorded(self.work) != self.identity:
+            return []
+        files = (self.work / "batches").glob("*.npz")
+        return sorted(file for file in files if re.fullmatch(r"\d+-\d+-\d+", file.stem))
+
+    def saved(self, is_sound: Callable[[Outcomes], bool]) -> Iterator[Outcomes]:
+        """The finished batches. A damaged one is passed over, to be done again."""
+        for file in self._batch_files():
             try:
                 with file.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
                     outcomes = dict(arrays)
-            except (zipfile.BadZipFile, ValueError, EOFError, RuntimeError):
-                _log.warning("The saved batch %s is damaged, and is done again.", file.name)
-                file.unlink()
-            else:
+            except (zipfile.BadZipFile, ValueError, EOFError, RuntimeError, TypeError):
+                outcomes = {}
+            if str(outcomes.pop("run", self._stamp)) == self._stamp and is_sound(outcomes):
                 yield outcomes
+            else:
+                _log.warning("The saved batch %s is damaged or of another run, and is not used.", file.name)
+
+    def _begin(self, folder: Path) -> None:
+        (folder / "batches").mkdir(parents=True)
+        (folder / "run.json").write_text(json.dumps(self.identity, indent=1), encoding="utf-8")
 
     def save(self, outcomes: Outcomes) -> None:
-        if not (self.work / "run.json").exists():
-            with staged(self.work, overwrite=False, kind="evaluation") as new:
-                (new / "batches").mkdir(parents=True)
-                (new / "run.json").write_text(json.dumps(self.identity, indent=1), encoding="utf-8")
-        first = Job(*outcomes["job"][0])
-        name = f"{first.permutation:05}-{first.fraction:02}-{first.split:06}.npz"
+        if _recorded(self.work) != self.identity:
+            with staged(self.work, overwrite=self.work != self.target, kind="evaluation") as new:
+                self._begin(new)
+        name = "{:05}-{:02}-{:06}.npz".format(*outcomes["job"][0])
         with (
             staged(self.work / "batches" / name, overwrite=True, kind="file") as file,
             file.open("wb") as stream,
         ):
-            np.savez(stream, allow_pickle=False, **outcomes)
+            np.savez(stream, allow_pickle=False, run=self._stamp, **outcomes)
 
     def finish(self, results: Evaluation) -> None:
-        from fair_dask.report.pages import evaluation_page
+        if self.work == self.target:
+            _write_results(results, self.target)
+            return
+        with staged(self.target, overwrite=True, kind="evaluation") as new:
+            self._begin(new)
+            for file in self._batch_files():
+                shutil.copyfile(file, new / "batches" / file.name)
+            _write_results(results, new)
 
-        with staged(self.work / "results.zarr", overwrite=True, kind="store") as store:
-            write_results(results, store)
-        with staged(self.work / "report.html", overwrite=True, kind="file") as file:
-            file.write_text(evaluation_page(results), encoding="utf-8")
-        for name, table in (("summary.csv", results.summary()), ("splits.csv", results.to_dataframe())):
-            with staged(self.work / name, overwrite=True, kind="file") as file:
-                write_csv(table.reset_index(), file)
-        if self.work != self.target:
-            with staged(self.target, overwrite=True, kind="evaluation") as new:
-                self.work.rename(new)
+
+def _write_results(results: Evaluation, folder: Path) -> None:
+    from fair_dask.report.pages import evaluation_page
+
+    with staged(folder / "results.zarr", overwrite=True, kind="results") as store:
+        write_results(results, store)
+    with staged(folder / "report.html", overwrite=True, kind="file") as file:
+        file.write_text(evaluation_page(results), encoding="utf-8")
+    for name, table in (("summary.csv", results.summary()), ("splits.csv", results.to_dataframe())):
+        with staged(folder / name, overwrite=True, kind="file") as file:
+            write_csv(table.reset_index(), file)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
+from scipy.special import betaincinv, stdtr, stdtrit
 
 
 @dataclass(frozen=True)
@@ -18,26 +18,43 @@ class Estimate:
     p: np.ndarray
 
 
-def corrected_mean(values: np.ndarray, test_to_train: np.ndarray) -> Estimate:
+def corrected_mean(
+    values: np.ndarray, test_to_train: np.ndarray, least_half: np.ndarray | float = 0
+) -> Estimate:
     """Nadeau and Bengio's (2003) corrected resampled t over the last axis.
 
     The variance is (1/J + n_test/n_train)·s²: splits share samples, so more of them cannot shrink the
-    interval to nothing.
+    interval to nothing. It reaches at least `least_half` to either side, even if all splits agree.
     """
     n_splits, mean = values.shape[-1], values.mean(axis=-1)
     if n_splits < 2:
         unknown = np.full(mean.shape, np.nan)
         return Estimate(mean, unknown, unknown, unknown)
     error = np.sqrt((1 / n_splits + test_to_train) * values.var(axis=-1, ddof=1))
-    half = stdtrit(n_splits - 1, 0.975) * error
+    quantile = stdtrit(n_splits - 1, 0.975)
+    error = np.maximum(error, least_half / quantile)
+    half = quantile * error
     with np.errstate(divide="ignore", invalid="ignore"):
         t = np.where(mean == 0, 0.0, np.abs(mean) / error)
     return Estimate(mean, mean - half, mean + half, 2 * stdtr(n_splits - 1, -t))
 
 
-def bound_without_errors(n_samples: int) -> float:
-    """The upper end of Clopper and Pearson's 95% interval if no sample errs. No splitting can show less."""
-    return float(1 - 0.025 ** (1 / n_samples))
+def binomial_interval(share: np.ndarray, n_samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Clopper and Pearson's exact 95% interval. No splitting of so many samples can show a narrower one."""
+    wrong, right = share * n_samples, (1 - share) * n_samples
+    low = np.where(wrong > 0, betaincinv(wrong, right + 1, 0.025), 0.0)
+    high = np.where(right > 0, betaincinv(wrong + 1, right, 0.975), 1.0)
+    return low, high
+
+
+def least_paired_half(difference: np.ndarray, discordant: np.ndarray, n_samples: np.ndarray) -> np.ndarray:
+    """Half the 95% interval of a difference in error that testing each sample once would give.
+
+    `discordant` is the share of samples that only one of the two rules gets right. If none was seen, it may
+    still be as large as the binomial bound for no events.
+    """
+    variance = np.maximum(discordant - difference**2, 0) / n_samples
+    return np.maximum(1.96 * np.sqrt(variance), 1 - 0.025 ** (1 / n_samples))
 
 
 def stability(frequency: np.ndarray, n_splits: int) -> np.ndarray:

@@ -10,8 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fair_dask.errors import InputError
 from fair_dask.evaluation.batches import PERMUTATION_SPLITS, Outcomes, Study
-from fair_dask.evaluation.inference import bound_without_errors, corrected_mean, permutation_p, stability
+from fair_dask.evaluation.inference import (
+    binomial_interval,
+    corrected_mean,
+    least_paired_half,
+    permutation_p,
+    stability,
+)
 from fair_dask.evaluation.metrics import N_BINS, confusion_metrics
 from fair_dask.fitting import gene_labels
 
@@ -29,6 +36,7 @@ _MORE_DIMS = {
     "selected": ("gene",),
     **dict.fromkeys(("bin_count", "bin_confidence", "bin_correct"), ("bin",)),
 }
+_LACKS = {"is_train": ("rule",), "permutation_error": ("split",), "permutation_p": ("split",)}
 
 
 class Evaluation(xr.Dataset):
@@ -37,7 +45,24 @@ class Evaluation(xr.Dataset):
     __slots__ = ()
 
     def _is_whole(self) -> bool:
-        return all(name in self and self[name].dims[:3] == _SPLIT for name in (*_COLUMNS, *_MORE_DIMS))
+        dims = {name: (*_SPLIT, *_MORE_DIMS.get(name, ())) for name in (*_COLUMNS, *_MORE_DIMS)}
+        return "is_train" in self and all(name in self and self[name].dims == dims[name] for name in dims)
+
+    def _with_all_dimensions(self) -> Evaluation:
+        """The results with the dimensions back that `sel(rule="fair")` or the like has dropped."""
+        whole = self
+        for dim in _SPLIT:
+            if dim in self.coords and dim not in self.dims:
+                along = [name for name in self.data_vars if dim not in _LACKS.get(str(name), ())]
+                restored = whole[along].expand_dims(dim)
+                whole = whole.drop_vars([dim, *along]).assign(restored.data_vars)
+        whole = whole.transpose(*_SPLIT, "class", ..., missing_dims="ignore")
+        if not whole._is_whole():
+            raise InputError(
+                "These results lack variables or dimensions of an evaluation. Select only along rule, "
+                "train_fraction and split."
+            )
+        return whole
 
     def to_dataframe(self, dim_order: Sequence[Hashable] | None = None) -> pd.DataFrame:
         """One row per split, as in splits.csv. Variables by sample or gene convert one by one."""
@@ -52,15 +77,18 @@ class Evaluation(xr.Dataset):
 
         Sensitivity, specificity and balanced error come from the confusion matrix summed over the splits.
         """
+        if not self._is_whole():
+            return self._with_all_dimensions().summary()
         table = self[["error", "auc", "log_loss", "brier"]].mean("split")
         estimate = corrected_mean(self["error"].to_numpy(), self._test_to_train())
+        low, high = binomial_interval(estimate.mean, self._n_tested())
         gaps = abs((self["bin_confidence"] - self["bin_correct"]).sum("split")).sum("bin")
         table["calibration_error"] = gaps / self["n_test"].sum("split")
         table["n_features"] = self["n_features"].median("split")
         table["error_sd"] = self["error"].std("split", ddof=min(1, self.sizes["split"] - 1))
         for name, values in {
-            "error_low": np.clip(estimate.low, 0, 1),
-            "error_high": np.clip(estimate.high, bound_without_errors(self.sizes["sample"]), 1),
+            "error_low": np.clip(estimate.low, 0, low),
+            "error_high": np.clip(estimate.high, high, 1),
             "stability": stability(self["selected"].to_numpy().mean(axis=2), self.sizes["split"]),
         }.items():
             table[name] = (_SPLIT[:2], values)
@@ -73,15 +101,30 @@ class Evaluation(xr.Dataset):
 
     def comparisons(self) -> pd.DataFrame:
         """Each method's error minus each later one's on the same splits, with 95% interval and p-value."""
+        if not self._is_whole():
+            return self._with_all_dimensions().comparisons()
         errors, methods, rows = self["error"].to_numpy(), self["rule"].to_numpy(), []
         for first, second in combinations(range(methods.size), 2):
-            found = corrected_mean(errors[first] - errors[second], self._test_to_train())
+            differences = errors[first] - errors[second]
+            least = least_paired_half(differences.mean(-1), self._discordant(first, second), self._n_tested())
+            found = corrected_mean(differences, self._test_to_train(), least)
             columns = zip(
                 self["train_fraction"].to_numpy(), found.mean, found.low, found.high, found.p, strict=True
             )
             rows += [(methods[first], methods[second], *values) for values in columns]
         keys = ["method", "other", "train_fraction"]
         return pd.DataFrame(rows, columns=[*keys, "difference", "low", "high", "p"]).set_index(keys)
+
+    def _n_tested(self) -> np.ndarray:
+        """How many distinct samples were tested, at each training fraction."""
+        return (~self["is_train"]).any("split").sum("sample").to_numpy()
+
+    def _discordant(self, first: int, second: int) -> np.ndarray:
+        """The share of tests that just one of two methods passed, at each training fraction."""
+        predicted, tested = self["predicted"].to_numpy(), ~self["is_train"].to_numpy()
+        truth = self.indexes["class"].get_indexer(self["label"].to_numpy())
+        differ = (predicted[first] == truth) != (predicted[second] == truth)
+        return (differ & tested).sum(axis=(1, 2)) / tested.sum(axis=(1, 2))
 
     def _test_to_train(self) -> np.ndarray:
         return (self["n_test"].sum("split") / self["n_train"].sum("split")).to_numpy()[0]

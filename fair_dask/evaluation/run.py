@@ -8,21 +8,21 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, replace
-from itertools import groupby
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fair_dask._version import __version__
-from fair_dask.cohort import Cohort, Where, as_dataset
+from fair_dask.cohort import Cohort, Where, as_dataset, listed
 from fair_dask.engine import passes
 from fair_dask.engine.matrix import Matrix
 from fair_dask.engine.preprocessing import Preprocessing, note_raw_counts
 from fair_dask.engine.progress import progress_bar
 from fair_dask.engine.runner import shares
 from fair_dask.evaluation.archive import load_evaluation
-from fair_dask.evaluation.batches import Job, Outcomes, Study
+from fair_dask.evaluation.batches import Outcomes, Study
+from fair_dask.evaluation.cautions import cautions
 from fair_dask.evaluation.folder import Folder
 from fair_dask.evaluation.results import FORMAT_VERSION, Evaluation, assemble
 from fair_dask.evaluation.splits import Design
@@ -33,6 +33,8 @@ from fair_dask.rules.recipe import check_whole
 from fair_dask.rules.units import Units
 
 _log = logging.getLogger(__name__)
+
+_MANY_SPLITS = 2000
 
 
 def evaluate(
@@ -95,7 +97,7 @@ def evaluate(
     >>> dict(results["test_errors"].sizes)
     {'rule': 2, 'train_fraction': 1, 'split': 10}
     """
-    names = methods.split(",") if isinstance(methods, str) else list(methods)
+    names = methods.split(",") if isinstance(methods, str) else listed(methods)
     rule_options = {
         **{"n_features": n_features, "t_threshold": t_threshold, "fdr": fdr, "threshold": threshold},
         **{
@@ -116,14 +118,18 @@ def evaluate(
     dataset = as_dataset(data, sample_sheet=sample_sheet)
     cohort = Cohort.of(dataset, label, where=where, classes=classes, group=group, seed=seed)
     design = Design.of(cohort, scheme, train_fraction, splits, folds, repeats)
+    study = Study(cohort, design, recipes, int(permutations))
+    study.check_size()
     design.check(cohort)
     options = {
         **{"methods": names, "scheme": scheme, "train_fraction": design.fractions, "splits": design.n_splits},
         **{"folds": design.n_folds or None, "permutations": permutations, **rule_options},
         **{**cohort.selection, "classes": cohort.classes, **asdict(steps)},
     }
-    study = Study(cohort, design, recipes, int(permutations))
-    return _run(study, steps, plain(options), batch_size or study.batch_size(), out, overwrite)
+    results = _run(study, steps, plain(options), batch_size or study.batch_size(), out, overwrite)
+    for note in cautions(results):
+        _log.warning("%s", note)
+    return results
 
 
 def _run(
@@ -132,7 +138,7 @@ def _run(
     dataset = study.cohort.dataset
     with ExitStack() as stack:
         if out is not None:
-            stack.enter_context(locked(out))
+            stack.enter_context(locked(out, "evaluation"))
         matrix = steps.open(dataset["expression"], study.cohort.used)
         note_raw_counts(matrix, steps)
         folder = None
@@ -141,13 +147,11 @@ def _run(
             folder = Folder.open(
                 out, identity | {"data": _fingerprint(study.cohort, matrix)}, overwrite=overwrite
             )
-            if folder.finished and folder.work == folder.target:
+            if folder.finished:
                 _log.info("%s already holds this evaluation, complete; nothing was redone or rewritten.", out)
                 return load_evaluation(out)
         attrs = {"options": options, "source": str(dataset.attrs.get("source", "")), "versions": versions()}
         results = assemble(study, _outcomes(study, matrix, size, folder), attrs)
-        if short := int(results["fell_short"].sum()):
-            _log.warning("In %d fits no gene passed the threshold, and the best gene was used alone.", short)
         if folder is not None:
             folder.finish(results)
         return results
@@ -155,21 +159,22 @@ def _run(
 
 def _outcomes(study: Study, matrix: Matrix, size: int, folder: Folder | None) -> Iterator[Outcomes]:
     """The batches that were saved before, then the rest."""
-    jobs, done = study.jobs(), set()
-    for outcomes in folder.saved() if folder else ():
-        done |= {Job(*job) for job in outcomes["job"].tolist()}
+    done = np.zeros(study.n_jobs, bool)
+    for outcomes in folder.saved(study.could_give) if folder else ():
+        done[study.numbers(outcomes)] = True
         yield outcomes
-    if done:
-        _log.info("Resuming: %d of %d splits are already done.", len(done), len(jobs))
-    waiting = [job for job in jobs if job not in done]
-    with progress_bar("splits", len(jobs), "split", initial=len(done)) as bar:
-        for _, alike in groupby(waiting, lambda job: job.permutation > 0):
-            run = list(alike)
-            for batch in shares(run, -(-len(run) // size)):
-                outcomes = study.run(matrix, batch)
+    if done.any():
+        _log.info("Resuming: %d of %d splits are already done.", done.sum(), done.size)
+    if (ahead := np.count_nonzero(~done)) >= _MANY_SPLITS:
+        _log.warning("Each method will be fitted %s times, which may take long.", f"{ahead:,}")
+    waiting = np.flatnonzero(~done)
+    with progress_bar("splits", done.size, "split", initial=int(done.sum())) as bar:
+        for run in np.split(waiting, [np.searchsorted(waiting, study.n_real_jobs)]):
+            for places in filter(len, shares(range(run.size), -(-run.size // size))):
+                outcomes = study.run(matrix, [study.job(int(run[place])) for place in places])
                 if folder is not None:
                     folder.save(outcomes)
-                bar.update(len(batch))
+                bar.update(len(places))
                 yield outcomes
 
 

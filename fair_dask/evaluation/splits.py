@@ -107,9 +107,10 @@ class Design:
 
 
 def _fractions(given: float | Sequence[float] | None) -> tuple[float, ...]:
-    fractions = tuple(
-        np.atleast_1d(np.asarray(DEFAULT_FRACTIONS if given is None else given, float)).tolist()
-    )
+    try:
+        fractions = tuple(np.ravel(DEFAULT_FRACTIONS if given is None else given).astype(float).tolist())
+    except (TypeError, ValueError):
+        fractions = ()
     if not fractions or not all(0 < f < 1 for f in fractions) or len(set(fractions)) < len(fractions):
         raise InputError(
             f"--train-fraction takes distinct numbers between 0 and 1, such as 0.4,0.6, not {given}."

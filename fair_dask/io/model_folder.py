@@ -92,7 +92,7 @@ def _read_checked(path: str | os.PathLike[str]) -> tuple[dict[str, Any], bytes]:
     remedy = "Restore the model from a copy, or fit it again."
     try:
         record = json.loads((folder / "model.json").read_bytes())
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise DamagedDataError(f"model.json of {path} is damaged ({error}). {remedy}") from None
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise InputError(f"{path} is not a fair-dask model. Name the folder that `fair-dask fit` wrote.")

@@ -14,6 +14,7 @@ import pandas as pd
 from fair_dask.errors import InputError
 from fair_dask.io.spreadsheet import write_csv
 from fair_dask.io.staging import staged
+from fair_dask.memory import check_memory
 from fair_dask.paper import comparison, download, printed
 from fair_dask.paper.data_study import DataStudy, study_data
 from fair_dask.paper.page import reproduction_page
@@ -128,13 +129,15 @@ def reproduce(
     options = dict(zip(_LEAST, (n_genes, simulations, draws, each, splits, seed), strict=True))
     for name, least in _LEAST.items():
         check_whole(options[name], f"--{name.replace('_', '-')}", least)
+    kept, averaged = 4 * (int(simulations) + int(draws) * int(each)), 40 * int(simulations)
+    curves = int(n_genes) * (kept + averaged)
+    check_memory(curves, "The simulations' error curves", "Lower --simulations, --draws or --n-genes.")
     notes, files = _size_notes(options), None
     with staged(out, overwrite=overwrite, kind="reproduction") as folder:
-        for given, flag in ((data_dir, "--data-dir"), (cache_dir, "--cache-dir")):
-            if given is not None and Path(given).expanduser().resolve().is_relative_to(
-                Path(out).expanduser().resolve()
-            ):
-                raise InputError(f"{flag} lies inside --out, which would replace it. Keep them apart.")
+        if cache_dir is not None and Path(cache_dir).expanduser().resolve().is_relative_to(
+            Path(out).expanduser().resolve()
+        ):
+            raise InputError("--cache-dir lies inside --out, which must appear whole. Keep them apart.")
         try:
             files = _find_files(data_dir, cache_dir, mirror, offline)
         except download.UnavailableError as reason:

@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike
 from fair_dask.engine.blocks import lazy_expression
 from fair_dask.errors import InputError
 from fair_dask.io.chunking import store_chunks
+from fair_dask.memory import check_memory
 from fair_dask.rules.recipe import check_whole
 
 CLASSES = ("A", "B")
@@ -162,6 +163,8 @@ def simulate(
     check_whole(n_samples, "--n-samples", 1)
     check_whole(repetition, "--repetition", 0)
     population = Population(n_genes, signal_scale, signal_fraction, seed)
+    labels = 300 * (int(n_samples) + int(n_genes))
+    check_memory(labels, "The names of the samples and genes", "Lower --n-samples or --n-genes.")
     source = _Drawn(population, repetition, (n_samples, n_genes), np.dtype(dtype))
     coords = {
         "sample": _names("S", n_samples),

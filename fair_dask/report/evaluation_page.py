@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fair_dask.evaluation.batches import PERMUTATION_SPLITS
+from fair_dask.evaluation.cautions import cautions
 from fair_dask.evaluation.results import Evaluation
 from fair_dask.report import evaluation_plots as plots
 from fair_dask.report import evaluation_tables as tables
@@ -191,10 +192,8 @@ def build(results: Evaluation) -> str:
     )
     if results.sizes["split"] == 1:
         page.note("One split gives no interval, and its error depends much on luck. Use more splits.")
-    if short := int(results["fell_short"].sum()):
-        page.note(
-            f"In {counted(short, 'fit')} no gene passed the threshold, and the best gene was used alone."
-        )
+    for note in cautions(results):
+        page.note(note)
     _errors(page, results, summary)
     if results.sizes["rule"] > 1:
         _comparisons(page, results)

@@ -141,9 +141,9 @@ def test_intervals_comparisons_and_stability(data):
     fair, ir = results["error"].values[:, 0]
     factor = np.sqrt(1 / 20 + 24 / 36)
     row, paired = results.summary().loc["fair", 0.6], results.comparisons().iloc[0]
-    assert row["error_high"] == pytest.approx(
-        fair.mean() + stats.t.ppf(0.975, 19) * factor * fair.std(ddof=1)
-    )
+    by_splits = fair.mean() + stats.t.ppf(0.975, 19) * factor * fair.std(ddof=1)
+    by_samples = stats.beta.ppf(0.975, 60 * fair.mean() + 1, 60 * (1 - fair.mean()))
+    assert row["error_high"] == pytest.approx(max(by_splits, by_samples))
     t = (fair - ir).mean() / (factor * (fair - ir).std(ddof=1))
     assert paired["p"] == pytest.approx(2 * stats.t.sf(abs(t), 19))
     kept = results["selected"].values[0, 0]
@@ -152,7 +152,8 @@ def test_intervals_comparisons_and_stability(data):
 
 
 def test_no_errors_do_not_mean_certainty():
-    results = fair_dask.evaluate(plain.dataset(*plain.cohort(0, signal=9)), "class", methods="fair", splits=5)
+    data = plain.dataset(*plain.cohort(0, signal=9))
+    results = fair_dask.evaluate(data, "class", methods="fair", scheme="kfold")
     assert not results["error"].any()
     np.testing.assert_allclose(results.summary()["error_high"], stats.binomtest(0, 40).proportion_ci().high)
 

@@ -109,3 +109,25 @@ def test_a_folder_of_other_files_is_never_used(run, tmp_path):
     (tmp_path / "out" / "notes.txt").write_text("mine")
     with pytest.raises(fair_dask.InputError, match="already exists"):
         run(overwrite=True)
+
+
+@pytest.mark.parametrize("stranger", ["arrays", "another run"])
+def test_a_batch_from_elsewhere_is_not_mixed_in(run, tmp_path, stranger):
+    run(seed=1, out=tmp_path / "other")
+    with pytest.raises(KeyboardInterrupt):
+        run(stop_at=2)
+    file = min((tmp_path / "out" / "batches").iterdir())
+    if stranger == "arrays":
+        np.savez(file, x=1)
+    else:
+        file.write_bytes((tmp_path / "other" / "batches" / file.name).read_bytes())
+    xr.testing.assert_allclose(run(), run(out=None))
+
+
+@pytest.mark.parametrize("name", ["summary.csv", "splits.csv", "report.html"])
+def test_a_deleted_result_is_written_again_without_new_work(run, tmp_path, name):
+    run()
+    (tmp_path / "out" / name).unlink()
+    run()
+    assert run.jobs == []
+    assert (tmp_path / "out" / name).is_file()

@@ -104,8 +104,9 @@ def test_mistakes_write_nothing(cli, mirror, tmp_path):
         (("--mirror", "some/folder"), "use --data-dir"),
         (("--mirror", mirror.url, "--offline"), "only one"),
         (("--data-dir", tmp_path), "lacks these files"),
-        (("--data-dir", tmp_path / "out" / "data"), "inside --out"),
+        (("--cache-dir", tmp_path / "out" / "data"), "inside --out"),
         (("--offline", "--simulations", 1), "--simulations must be"),
+        (("--offline", "--simulations", 10**12), "GiB of memory"),
         (("--offline", "--draws", 0), "--draws must be"),
     ]:
         assert message in cli("reproduce", "--out", tmp_path / "out", *flags, status=2).err

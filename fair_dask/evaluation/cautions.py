@@ -1,0 +1,36 @@
+"""What a reader of an evaluation should be told, in the terminal and in the report."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fair_dask.evaluation.results import Evaluation
+
+
+def cautions(results: Evaluation) -> list[str]:
+    notes = []
+    if short := int(results["fell_short"].sum()):
+        notes.append(f"In {short:,} of the fits no gene passed the threshold, and the best was used alone.")
+    return notes + _against_guessing(results)
+
+
+def _against_guessing(results: Evaluation) -> list[str]:
+    """Name each method whose error is not clearly below that of always answering the largest class."""
+    largest = str(results["label"].to_series().value_counts().idxmax())
+    tested = results["confusion"].isel(rule=0).sum("predicted_class")
+    guessing = (1 - tested.sel({"class": largest}) / tested.sum("class")).mean("split").to_numpy()
+    notes = []
+    for method, rows in results.summary().groupby("method", sort=False):
+        doubtful = np.fmax(rows["error"], rows["error_high"]).to_numpy() >= guessing - 1e-12
+        if not doubtful.any():
+            continue
+        at = int(np.where(doubtful, results["train_fraction"], 0).argmax())
+        row = rows.iloc[at]
+        verdict = "does no better" if row["error"] >= guessing[at] - 1e-12 else "is not clearly better"
+        trained = f" with {rows.index[at][1]:.0%} for training" if len(rows) > 1 else ""
+        notes.append(
+            f"{method} {verdict} than always guessing the largest class, {largest!r}{trained}: it errs "
+            f"{row['error']:.1%} against {guessing[at]:.1%}. Its balanced error is "
+            f"{row['balanced_error']:.1%}, where guessing has {1 - 1 / results.sizes['class']:.0%}."
+        )
+    return notes

@@ -1,0 +1,54 @@
+"""An evaluation claims no more than its test samples can show."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import binomtest
+
+import fair_dask
+from fair_dask.report.pages import evaluation_page
+from tests import plain
+
+
+@pytest.fixture(scope="module")
+def rare():
+    """Six samples in 300 are of the second class, and nothing tells them apart."""
+    return plain.dataset(np.random.default_rng(0).normal(size=(300, 40)), np.array(["a"] * 294 + ["b"] * 6))
+
+
+def test_splits_that_all_agree_still_give_the_binomial_interval(rare, caplog):
+    results = fair_dask.evaluate(
+        rare, "class", methods="nsc,ir", priors=[1, 1e-9], threshold=99, scheme="kfold", folds=3
+    )
+    row, exact = results.summary().iloc[0], binomtest(6, 300).proportion_ci()
+    assert row["error_sd"] == pytest.approx(0)
+    assert (row["error_low"], row["error_high"]) == pytest.approx((exact.low, exact.high))
+    difference = results.comparisons().iloc[0]
+    assert difference["difference"] == 0
+    assert difference["high"] == pytest.approx(binomtest(0, 300).proportion_ci().high)
+    assert "nsc does no better than always guessing the largest class, 'a'" in caplog.text
+    assert "no better than always guessing" in evaluation_page(results)
+
+
+def test_only_samples_that_were_tested_count(caplog):
+    data = plain.dataset(*plain.cohort(0, signal=20))
+    results = fair_dask.evaluate(data, "class", methods="fair", splits=2, train_fraction=0.8)
+    tested = int((~results["is_train"]).any("split").sum())
+    assert tested < data.sizes["sample"] / 2
+    assert results.summary()["error_high"].item() == pytest.approx(binomtest(0, tested).proportion_ci().high)
+    assert "guessing" not in caplog.text
+
+
+def test_a_selection_has_the_rows_of_the_whole():
+    data = plain.dataset(*plain.cohort(0, signal=0.5))
+    results = fair_dask.evaluate(data, "class", splits=4, permutations=2)
+    whole = results.summary()
+    pd.testing.assert_frame_equal(results.sel(rule="fair").summary(), whole.loc[["fair"]])
+    pd.testing.assert_frame_equal(
+        results.sel(rule="ir", train_fraction=0.5).summary(), whole.loc[[("ir", 0.5)]]
+    )
+    pd.testing.assert_frame_equal(results.sel(train_fraction=0.4).comparisons(), results.comparisons()[:1])
+    assert results.isel(split=0).summary()["error"].iloc[0] == results["error"][0, 0, 0]
+    assert results.sel(rule="fair").comparisons().empty
+    with pytest.raises(fair_dask.InputError, match="Select only along"):
+        results[["error"]].summary()
