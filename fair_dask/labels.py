@@ -15,7 +15,7 @@ MISSING_LABELS = frozenset(
 def as_text(value: object) -> str:
     """A value as a label: 1.0 is "1", and stray spaces do not count."""
     if isinstance(value, bytes):
-        value = value.decode()
+        value = value.decode(errors="backslashreplace")
     if isinstance(value, float | np.floating) and float(value).is_integer():
         value = int(value)
     return " ".join(str(value).split())

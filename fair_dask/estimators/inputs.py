@@ -22,7 +22,7 @@ from fair_dask.io.dataset import open_dataset
 from fair_dask.io.gene_copies import is_identifier
 from fair_dask.io.label_frames import as_text, dataset_of, label_columns, label_frame, with_gene_symbols
 from fair_dask.io.names import make_unique
-from fair_dask.io.sample_values import by_position
+from fair_dask.io.sample_values import by_position, row_names
 from fair_dask.io.xarray_container import choose_variable, has_genes_in_rows
 
 
@@ -202,7 +202,8 @@ def _from_xarray(X: xr.DataArray | xr.Dataset) -> Input:
     _check_matrix(array)
     with suppress(InputError):  # if the names of the dimensions say nothing, scikit-learn's order holds
         array = array.T if has_genes_in_rows(array.dims, None, "X") else array
-    samples, genes = (array.indexes.get(dim) for dim in array.dims)
+    samples = row_names(array)
+    genes = array.indexes.get(array.dims[1])
     source = X.attrs.get("source")
     return Input(
         array.variable,

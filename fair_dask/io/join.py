@@ -173,7 +173,7 @@ def _report(sheet: Sheet, match: _Match, samples: list[str]) -> None:
 
 def _unescaped(sheet: Sheet) -> Sheet:
     """Our own predictions without the apostrophes that keep names from running as formulas."""
-    if not any(title == "true_class" or title.startswith("probability_") for title in sheet.header):
+    if not any(vocabulary.words(title).startswith(("true class", "probability ")) for title in sheet.header):
         return sheet
     return replace(sheet, cells=np.frompyfunc(from_cell, 1, 1)(sheet.cells))
 

@@ -13,6 +13,14 @@ from fair_dask.errors import InputError, some_of
 from fair_dask.io.label_frames import as_text
 
 
+def row_names(array: xr.DataArray) -> pd.Index | None:
+    """The coordinate that names the first dimension, whether or not xarray has made it an index."""
+    for name in (array.dims[0], "sample"):
+        if name in array.coords and array.coords[name].dims == array.dims[:1]:
+            return array.coords[name].to_index()
+    return None
+
+
 def split_names(given: Any, what: str) -> tuple[np.ndarray, pd.Index | None]:
     """The values, and the names that they carry, if any."""
     if hasattr(given, "npartitions"):  # a Dask collection
@@ -29,7 +37,7 @@ def split_names(given: Any, what: str) -> tuple[np.ndarray, pd.Index | None]:
     if values.ndim == 0:
         raise InputError(f"{what} needs one plain value for each sample, not this {type(given).__name__}.")
     if isinstance(given, xr.DataArray):
-        return values, given.indexes.get(given.dims[0])
+        return values, row_names(given)
     return values, given.index if isinstance(given, pd.Series | pd.DataFrame) else None
 
 

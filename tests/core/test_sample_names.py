@@ -28,6 +28,7 @@ CARRIERS = {
     "series": lambda s: s,
     "frame": lambda s: s.to_frame(),
     "xarray": xr.DataArray,
+    "coordinate": lambda s: xr.DataArray(s.to_numpy(), {"sample": ("row", np.asarray(s.index))}, "row"),
     "dict": lambda s: s.to_dict(),
     "dask": lambda s: dd.from_pandas(s, 2, sort=False),
 }
