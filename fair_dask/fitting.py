@@ -249,6 +249,10 @@ def _advise(model: Model, recipe: Recipe) -> None:
             model.n_features,
         )
     n = sum(model.class_sizes)
+    if model.n_features and model.train_errors >= n - max(model.class_sizes):
+        _log.warning(
+            "Even on its training samples, the rule does no better than always guessing the largest class."
+        )
     if (
         recipe.uses_criterion
         and recipe.max_features is None

@@ -17,10 +17,8 @@ from fair_dask.engine.blocks import lazy_expression, source_of
 from fair_dask.errors import InputError, some_of
 from fair_dask.io.derived_sources import StackedSource, any_source, selected
 from fair_dask.io.draft import drafting
-from fair_dask.io.folders import LocalFolder, folder_at
 from fair_dask.io.gene_copies import pair_genes
 from fair_dask.io.label_frames import as_text, dataset_of, label_columns, label_frame
-from fair_dask.io.manifest import ROOT, read_manifest
 from fair_dask.io.names import repeated
 from fair_dask.io.store import open_store, write_dataset
 from fair_dask.io.zarr_source import StoreSource
@@ -154,19 +152,6 @@ def combine(
     return dataset_of(lazy_expression(StackedSource(parts)), columns, {"source": ", ".join(sources)})
 
 
-def _refuse_lodgers(store: str | os.PathLike[str]) -> None:
-    """The store is replaced as a whole, and nobody asked for other files in it to be lost."""
-    folder = folder_at(store)
-    if (manifest := read_manifest(folder)) is None:
-        raise InputError(
-            f"There is no fair-dask store at {store} to append to. Make one with `fair-dask ingest`."
-        )
-    own = {ROOT, *(array.key for array in manifest.arrays)}
-    others = [name for name in folder.names("") if name not in own and not name.startswith(".")]
-    if others and isinstance(folder, LocalFolder):
-        raise InputError(f"The store {store} also holds {some_of(others)}. Move that out of it, then append.")
-
-
 def append_samples(
     store: str | os.PathLike[str],
     dataset: xr.Dataset,
@@ -178,7 +163,7 @@ def append_samples(
 
     Unless `dtype` is given, the store's type widens if that is needed to hold the new values exactly.
     """
-    _refuse_lodgers(store)
+    open_store(store)  # a mistaken name is refused before anything is made there
     with drafting(store, overwrite=True) as (draft, commit):
         old = open_store(store)
         combined = combine([old, dataset], genes=genes)

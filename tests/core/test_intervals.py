@@ -52,3 +52,10 @@ def test_a_selection_has_the_rows_of_the_whole():
     assert results.sel(rule="fair").comparisons().empty
     with pytest.raises(fair_dask.InputError, match="Select only along"):
         results[["error"]].summary()
+
+
+def test_a_fit_that_does_no_better_than_guessing_says_so(rare, caplog):
+    fair_dask.fit(plain.dataset(*plain.cohort(0)), "class")
+    assert "guessing" not in caplog.text
+    fair_dask.fit(rare, "class", n_features=1)
+    assert "no better than always guessing the largest class" in caplog.text

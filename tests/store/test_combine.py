@@ -119,5 +119,5 @@ def test_appending_keeps_attributes_and_spares_other_files(tmp_path):
     append_samples(tmp_path / "s", cohort(2, prefix="t"))
     assert open_store(tmp_path / "s").attrs["unit"] == "TPM"
     (tmp_path / "s/notes.txt").write_bytes(b"mine")
-    with pytest.raises(InputError, match=r"also holds 'notes\.txt'"):
-        append_samples(tmp_path / "s", cohort(2, prefix="u"))
+    append_samples(tmp_path / "s", cohort(2, prefix="u"))
+    assert (tmp_path / "s/notes.txt").read_bytes() == b"mine"
