@@ -17,7 +17,7 @@ import psutil
 import zarr
 
 import fair_dask
-from fair_dask.io.store import write_store
+from fair_dask.store.dataset import write_store
 
 SPLITS = {"splits": 100, "train_fraction": 0.6}
 

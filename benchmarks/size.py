@@ -22,7 +22,7 @@ from benchmarks.measure import Bench, Process, command, header, row, seconds, ve
 from fair_dask.engine import passes
 from fair_dask.engine.matrix import Matrix
 from fair_dask.engine.runner import Runner
-from fair_dask.evaluation.batches import batch_size
+from fair_dask.evaluation.study import batch_size
 from fair_dask.rules.methods import recipes_for
 
 _WORK = {"fit": (), "evaluate": ("--train-fraction", 0.6)}

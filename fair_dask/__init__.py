@@ -11,32 +11,32 @@ from fair_dask._version import __version__
 from fair_dask.errors import ClusterError, DamagedDataError, InputError
 
 if TYPE_CHECKING:
-    from fair_dask.engine.cluster import TLSFiles, connect
+    from fair_dask.cluster import TLSFiles, connect
+    from fair_dask.data.ingest import ingest
+    from fair_dask.data.opening import open_dataset
     from fair_dask.estimators.classifiers import FAIRClassifier, NearestShrunkenCentroids
     from fair_dask.evaluation.archive import load_evaluation
     from fair_dask.evaluation.results import Evaluation
     from fair_dask.evaluation.run import evaluate
-    from fair_dask.fitting import class_statistics, fit
-    from fair_dask.io.dataset import open_dataset
-    from fair_dask.io.ingest import ingest
-    from fair_dask.io.model_folder import load_model
-    from fair_dask.model import Model
+    from fair_dask.model.fitting import class_statistics, fit
+    from fair_dask.model.folder import load_model
+    from fair_dask.model.model import Model
     from fair_dask.paper.simulation import simulate
 
 _HOMES = {
     "Evaluation": "evaluation.results",
     "FAIRClassifier": "estimators.classifiers",
-    "Model": "model",
+    "Model": "model.model",
     "NearestShrunkenCentroids": "estimators.classifiers",
-    "TLSFiles": "engine.cluster",
-    "class_statistics": "fitting",
-    "connect": "engine.cluster",
+    "TLSFiles": "cluster",
+    "class_statistics": "model.fitting",
+    "connect": "cluster",
     "evaluate": "evaluation.run",
-    "fit": "fitting",
-    "ingest": "io.ingest",
+    "fit": "model.fitting",
+    "ingest": "data.ingest",
     "load_evaluation": "evaluation.archive",
-    "load_model": "io.model_folder",
-    "open_dataset": "io.dataset",
+    "load_model": "model.folder",
+    "open_dataset": "data.opening",
     "simulate": "paper.simulation",
 }
 

@@ -17,6 +17,12 @@ def check_switch(value: object, flag: str) -> None:
         raise InputError(f"{flag} must be True or False, not {value!r}.")
 
 
+def check_whole(value: object, flag: str, least: int) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{flag} must be a whole number of at least {least}, not {value!r}.")
+
+
 def is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
@@ -29,3 +35,20 @@ def as_numbers(values: Any) -> tuple[float, ...]:
         return tuple(float(value) for value in values)
     except (TypeError, ValueError):
         return ()
+
+
+def seconds(name: str, value: Any) -> float:
+    """A positive duration, given in seconds or with a unit.
+
+    >>> seconds("wait", "2m")
+    120.0
+    """
+    from dask.utils import parse_timedelta
+
+    try:
+        duration = float(parse_timedelta(value))
+    except (ValueError, KeyError, TypeError, AttributeError, IndexError):
+        duration = 0.0
+    if not duration > 0:
+        raise InputError(f"{name} is {value!r}. Give a duration such as 90s, 30m or 2h.")
+    return duration

@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 from fair_dask.cli.main import main
 
+pytest_plugins = ["tests.readers.fixtures", "tests.store.fixtures"]
+
 settings.register_profile(
     "quick",
     derandomize=True,

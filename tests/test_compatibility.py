@@ -36,7 +36,7 @@ def _members(name, cls):
 
 
 def surface():
-    from fair_dask.io.options import ReadOptions
+    from fair_dask.readers.options import ReadOptions
 
     for module in (fair_dask, fair_dask.paper, fair_dask.plots):
         for short in module.__all__:

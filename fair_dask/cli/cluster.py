@@ -22,7 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from fair_dask.engine.cluster.config import describe
+    from fair_dask.cluster.config import describe
 
     description = describe(args.config, args.workers)
     log.info("%s is valid: %s.", args.config, description.summary)

@@ -12,7 +12,7 @@ from fair_dask.cli.data_options import inputs_of
 from fair_dask.errors import InputError
 
 if TYPE_CHECKING:
-    from fair_dask.engine.cluster import TLSFiles
+    from fair_dask.cluster import TLSFiles
 
 
 def add_cluster_options(parser: argparse.ArgumentParser) -> None:
@@ -42,9 +42,9 @@ def add_cluster_options(parser: argparse.ArgumentParser) -> None:
 @contextmanager
 def cluster_from(args: argparse.Namespace) -> Iterator[None]:
     """Inside, the work runs where the flags say. On leaving, whatever was started is stopped."""
-    from fair_dask.engine.cluster import connect
-    from fair_dask.engine.cluster.performance import performance_report
-    from fair_dask.io.staging import check_target, refuse_input_as_output
+    from fair_dask.cluster import connect
+    from fair_dask.cluster.performance import performance_report
+    from fair_dask.files.staging import check_target, refuse_input_as_output
 
     tls, overwrite = _tls_files(args), getattr(args, "overwrite", False)
     if args.performance_report is not None:
@@ -72,8 +72,9 @@ def cluster_from(args: argparse.Namespace) -> Iterator[None]:
 def _where_it_already_runs(args: argparse.Namespace) -> Iterator[None]:
     import dask
 
-    from fair_dask.engine.cluster.config import WAIT_TIMEOUT
-    from fair_dask.engine.cluster.settings import seconds, whole_number
+    from fair_dask.checks import seconds
+    from fair_dask.cluster.settings import whole_number
+    from fair_dask.engine.workers import WAIT_TIMEOUT
 
     if args.performance_report is not None and not _client_is_active():
         raise InputError("--performance-report needs a cluster. Add --cluster local.")
@@ -99,7 +100,7 @@ def _client_is_active() -> bool:
 
 
 def _tls_files(args: argparse.Namespace) -> TLSFiles | None:
-    from fair_dask.engine.cluster import TLSFiles
+    from fair_dask.cluster import TLSFiles
 
     if not (args.tls_ca_file or args.tls_cert or args.tls_key):
         return None

@@ -64,6 +64,6 @@ def inputs_of(args: argparse.Namespace) -> list[str]:
 
 def open_data(args: argparse.Namespace, *, known_genes: Collection[str] | None = None) -> xr.Dataset:
     """Open `args.data`. `known_genes`, such as a model's, tell which way round a table is."""
-    from fair_dask.io.dataset import open_dataset
+    from fair_dask.data.opening import open_dataset
 
     return open_dataset(args.data, known_genes=known_genes, **data_options(args))

@@ -26,8 +26,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     import fair_dask
-    from fair_dask.io.staging import check_target
-    from fair_dask.io.store import write_store
+    from fair_dask.files.staging import check_target
+    from fair_dask.store.dataset import write_store
 
     with ExitStack() as stack:
         folder = Path(args.out or stack.enter_context(tempfile.TemporaryDirectory(prefix="fair-dask-demo-")))

@@ -84,7 +84,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from fair_dask.evaluation.run import evaluate
-    from fair_dask.io.staging import check_target
+    from fair_dask.files.staging import check_target
 
     check_target(args.out, overwrite=True, kind="evaluation")
     dataset = open_data(args)

@@ -11,7 +11,7 @@ from fair_dask.cli.output import add_output_options, figure, print_json, print_t
 from fair_dask.cli.rule_options import METHODS_HELP, add_rule_options, rule_options
 
 if TYPE_CHECKING:
-    from fair_dask.model import Model
+    from fair_dask.model.model import Model
 
 SUMMARY = "Select genes, fit a classifier and save it"
 EXAMPLES = """\
@@ -36,8 +36,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from fair_dask.fitting import fit
-    from fair_dask.io.staging import check_target
+    from fair_dask.files.staging import check_target
+    from fair_dask.model.fitting import fit
 
     check_target(args.out, overwrite=args.overwrite, kind="model")
     dataset = open_data(args)

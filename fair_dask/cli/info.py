@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from fair_dask.cli.data_options import add_data_options, open_data
 
 if TYPE_CHECKING:
-    from fair_dask.io.description import Annotation, Description
+    from fair_dask.data.description import Annotation, Description
 
 SUMMARY = "show the size and annotations of a store or file, and check it for damage"
 EXAMPLES = """\
@@ -68,8 +68,8 @@ def _lines(about: Description) -> Iterator[str]:
 
 
 def run(args: argparse.Namespace) -> None:
-    from fair_dask.io.description import describe
-    from fair_dask.io.verify import verify
+    from fair_dask.data.description import describe
+    from fair_dask.store.verify import verify
 
     dataset = open_data(args)
     about = describe(dataset)

@@ -27,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from fair_dask.io.ingest import ingest
+    from fair_dask.data.ingest import ingest
 
     data = ingest(
         args.matrices, args.store, overwrite=args.overwrite, append=args.append, **data_options(args)

@@ -35,9 +35,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from fair_dask.io.model_folder import load_model
-    from fair_dask.io.predictions import write_predictions
-    from fair_dask.io.staging import check_target, refuse_input_as_output
+    from fair_dask.files.staging import check_target, refuse_input_as_output
+    from fair_dask.model.folder import load_model
+    from fair_dask.model.predictions import write_predictions
 
     refuse_input_as_output(args.out, inputs_of(args))
     check_target(args.out, overwrite=args.overwrite, kind="file")

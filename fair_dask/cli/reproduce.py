@@ -50,7 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from fair_dask.io.staging import check_target
+    from fair_dask.files.staging import check_target
     from fair_dask.paper.reproduction import reproduce
 
     check_target(args.out, overwrite=args.overwrite, kind="reproduction")

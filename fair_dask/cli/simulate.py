@@ -42,9 +42,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from fair_dask.io.staging import check_target
-    from fair_dask.io.store import write_store
+    from fair_dask.files.staging import check_target
     from fair_dask.paper.simulation import simulate
+    from fair_dask.store.dataset import write_store
 
     check_target(args.store, overwrite=args.overwrite, kind="store")
     cohort = simulate(args.n_samples, args.n_genes, **{name: getattr(args, name) for name in _MODEL})

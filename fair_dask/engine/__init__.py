@@ -1,1 +1,1 @@
-"""The passes over the matrix as Dask graphs, the cluster they run on, and progress."""
+"""The passes over the matrix as Dask graphs, the workers that run them, and progress."""

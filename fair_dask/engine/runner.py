@@ -21,6 +21,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from threadpoolctl import ThreadpoolController
 
 from fair_dask.engine.progress import progress_bar
+from fair_dask.engine.workers import check_workers, collect, wait_for
 
 _Result = TypeVar("_Result")
 
@@ -136,8 +137,6 @@ class Runner:
         client: Any = getattr(get, "__self__", None)
         if not hasattr(client, "scheduler_info"):
             return cls(get)
-        from fair_dask.engine.cluster import check_workers
-
         check_workers(client, probe)
         return cls(get, client)
 
@@ -161,8 +160,6 @@ class Runner:
         results = self._run(graph, outputs)
         if self.client is None:
             return results
-        from fair_dask.engine.cluster import collect
-
         return collect(self.client, results)
 
     def fill(self, graph: Graph, outputs: Sequence[TaskRef], targets: Sequence[Any]) -> None:
@@ -208,8 +205,6 @@ class Runner:
             return list(self.get(graph.tasks, keys, callbacks=callbacks))
 
     def _submit(self, graph: Graph, keys: list[Any]) -> list[Any]:
-        from fair_dask.engine.cluster import wait_for
-
         # Masks and weights travel in the graph, not by scatter, so that they outlive a lost worker.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GiB"}):
             futures: list[Any] = self.client.get(graph.tasks, keys, sync=False)

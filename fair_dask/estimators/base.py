@@ -24,17 +24,17 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from fair_dask.cohort import Cohort
-from fair_dask.engine.preprocessing import Preprocessing
+from fair_dask.data.cohort import Cohort
+from fair_dask.data.gene_copies import copies
+from fair_dask.data.preprocessing import Preprocessing
 from fair_dask.engine.runner import serially
 from fair_dask.errors import InputError, some_of
 from fair_dask.estimators import targets
 from fair_dask.estimators.inputs import Input, as_input, checking, numbered_genes
 from fair_dask.estimators.lazy import lazy_class_scores
-from fair_dask.fitting import fit_cohort
-from fair_dask.io.gene_copies import copies
-from fair_dask.io.model_folder import load_model
-from fair_dask.model import Model
+from fair_dask.model.fitting import fit_cohort
+from fair_dask.model.folder import load_model
+from fair_dask.model.model import Model
 from fair_dask.rules.methods import recipes_for
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Rule, probabilities

@@ -15,15 +15,15 @@ import xarray as xr
 from scipy import sparse
 from sklearn.utils import check_array
 
+from fair_dask.data.gene_copies import is_identifier
+from fair_dask.data.opening import open_dataset
+from fair_dask.data.sample_values import by_position, row_names
 from fair_dask.engine.blocks import lazy_expression
 from fair_dask.engine.sources import MemorySource
 from fair_dask.errors import InputError
-from fair_dask.io.dataset import open_dataset
-from fair_dask.io.gene_copies import is_identifier
-from fair_dask.io.label_frames import as_text, dataset_of, label_columns, label_frame, with_gene_symbols
-from fair_dask.io.names import make_unique
-from fair_dask.io.sample_values import by_position, row_names
-from fair_dask.io.xarray_container import choose_variable, has_genes_in_rows
+from fair_dask.readers.containers.xarray_container import choose_variable, has_genes_in_rows
+from fair_dask.readers.names import make_unique
+from fair_dask.store.label_frames import as_text, dataset_of, label_columns, label_frame, with_gene_symbols
 
 
 class _ArgumentError(InputError, TypeError):

@@ -17,8 +17,8 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import Alias, Task, TaskRef
 
+from fair_dask.data.preprocessing import Preprocessing, with_spread, with_totals
 from fair_dask.engine.passes import add_up
-from fair_dask.engine.preprocessing import Preprocessing, with_spread, with_totals
 from fair_dask.engine.runner import Graph
 from fair_dask.engine.sources import Tiling, tiling_of
 from fair_dask.errors import InputError
@@ -27,7 +27,7 @@ from fair_dask.kernels.scores import LinearScorer, MissingCounter
 from fair_dask.kernels.tile_moments import row_moments
 from fair_dask.kernels.tiles import BadValueError, Tile, as_tile, take_columns
 from fair_dask.kernels.transform import Transform
-from fair_dask.model import Model, note_missing_values
+from fair_dask.model.model import Model, note_missing_values
 from fair_dask.rules.rule import Rule, stack
 
 

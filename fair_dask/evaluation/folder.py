@@ -22,10 +22,10 @@ import numpy as np
 
 from fair_dask.errors import InputError
 from fair_dask.evaluation.archive import write_results
-from fair_dask.evaluation.batches import Outcomes
 from fair_dask.evaluation.results import Evaluation
-from fair_dask.io.spreadsheet import write_csv
-from fair_dask.io.staging import check_target, staged
+from fair_dask.evaluation.study import Outcomes
+from fair_dask.files.spreadsheet import write_csv
+from fair_dask.files.staging import check_target, staged
 
 _log = logging.getLogger(__name__)
 

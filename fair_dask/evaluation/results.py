@@ -11,16 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from fair_dask.errors import InputError
-from fair_dask.evaluation.batches import PERMUTATION_SPLITS, Outcomes, Study
-from fair_dask.evaluation.inference import (
+from fair_dask.evaluation.study import PERMUTATION_SPLITS, Outcomes, Study
+from fair_dask.measures.inference import (
     binomial_interval,
     corrected_mean,
     least_paired_half,
     permutation_p,
     stability,
 )
-from fair_dask.evaluation.metrics import N_BINS, confusion_metrics
-from fair_dask.fitting import gene_labels
+from fair_dask.measures.metrics import N_BINS, confusion_metrics
+from fair_dask.model.fitting import gene_labels
 
 FORMAT, FORMAT_VERSION = "fair-dask evaluation", 1
 

@@ -14,23 +14,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fair_dask._version import __version__
-from fair_dask.cohort import Cohort, Where, as_dataset, listed
+from fair_dask.checks import check_whole
+from fair_dask.data.cohort import Cohort, Where, as_dataset, listed
+from fair_dask.data.preprocessing import Preprocessing, note_raw_counts
+from fair_dask.data.units import Units
 from fair_dask.engine import passes
 from fair_dask.engine.matrix import Matrix
-from fair_dask.engine.preprocessing import Preprocessing, note_raw_counts
 from fair_dask.engine.progress import progress_bar
 from fair_dask.engine.runner import shares
 from fair_dask.evaluation.archive import load_evaluation
-from fair_dask.evaluation.batches import Outcomes, Study
-from fair_dask.evaluation.cautions import cautions
 from fair_dask.evaluation.folder import Folder
 from fair_dask.evaluation.results import FORMAT_VERSION, Evaluation, assemble
 from fair_dask.evaluation.splits import Design
-from fair_dask.io.staging import check_target, locked
+from fair_dask.evaluation.study import Outcomes, Study
+from fair_dask.files.staging import check_target, locked
+from fair_dask.measures.cautions import cautions
 from fair_dask.provenance import plain, versions
 from fair_dask.rules.methods import recipes_for
-from fair_dask.rules.recipe import check_whole
-from fair_dask.rules.units import Units
 
 _log = logging.getLogger(__name__)
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fair_dask.cohort import Cohort
+from fair_dask.checks import check_whole
+from fair_dask.data.cohort import Cohort
+from fair_dask.data.units import Units
 from fair_dask.errors import InputError
-from fair_dask.rules.recipe import check_whole
-from fair_dask.rules.units import Units
 
 SCHEMES = ("random", "kfold", "leave-one-group-out")
 DEFAULT_FRACTIONS = (0.4, 0.5, 0.6)

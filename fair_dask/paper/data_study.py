@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from fair_dask.evaluation.run import evaluate
-from fair_dask.fitting import fit
+from fair_dask.model.fitting import fit
 from fair_dask.paper.printed import DATA_SETS, FRACTIONS, DataSet
 from fair_dask.paper.published import read_published
 

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fair_dask.engine.preprocessing import Preprocessing
+from fair_dask.data.preprocessing import Preprocessing
 from fair_dask.errors import InputError, some_of
-from fair_dask.model import Model
+from fair_dask.model.model import Model
 from fair_dask.paper.simulation import CLASSES, Population, simulate
 from fair_dask.paper.theory import gaussian_error
 from fair_dask.rules.rule import stack

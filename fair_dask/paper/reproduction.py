@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fair_dask.checks import check_whole
 from fair_dask.errors import InputError
-from fair_dask.io.spreadsheet import write_csv
-from fair_dask.io.staging import staged
+from fair_dask.files.spreadsheet import write_csv
+from fair_dask.files.staging import staged
 from fair_dask.memory import check_memory
 from fair_dask.paper import comparison, download, printed
 from fair_dask.paper.data_study import DataStudy, study_data
@@ -21,7 +22,6 @@ from fair_dask.paper.page import reproduction_page
 from fair_dask.paper.published import r_reader
 from fair_dask.paper.simulation_study import SimulationStudy, study_simulation
 from fair_dask.provenance import plain, versions
-from fair_dask.rules.recipe import check_whole
 
 _log = logging.getLogger(__name__)
 

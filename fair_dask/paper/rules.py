@@ -10,15 +10,16 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fair_dask.cohort import Cohort, Where, as_dataset
-from fair_dask.engine.preprocessing import Preprocessing
+from fair_dask.checks import check_whole
+from fair_dask.data.cohort import Cohort, Where, as_dataset
+from fair_dask.data.preprocessing import Preprocessing
 from fair_dask.errors import InputError, some_of
-from fair_dask.fitting import batch_of_one, model_of
-from fair_dask.model import Model
+from fair_dask.model.fitting import batch_of_one, model_of
+from fair_dask.model.model import Model
 from fair_dask.paper.known import aligned
 from fair_dask.paper.theory import check_least, ideal_size
 from fair_dask.rules.pairs import discriminant
-from fair_dask.rules.recipe import Recipe, check_whole
+from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Rule
 from fair_dask.rules.statistics import Comparison, rank
 

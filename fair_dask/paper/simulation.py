@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
+from fair_dask.checks import check_whole
 from fair_dask.engine.blocks import lazy_expression
+from fair_dask.engine.chunking import store_chunks
 from fair_dask.errors import InputError
-from fair_dask.io.chunking import store_chunks
 from fair_dask.memory import check_memory
-from fair_dask.rules.recipe import check_whole
 
 CLASSES = ("A", "B")
 

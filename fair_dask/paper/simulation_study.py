@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fair_dask.data.units import Units
 from fair_dask.engine import passes
+from fair_dask.engine.chunking import spans
 from fair_dask.engine.matrix import Matrix
 from fair_dask.engine.progress import progress_bar
 from fair_dask.engine.runner import Runner
-from fair_dask.io.chunking import spans
 from fair_dask.paper.rules import projection_rule
 from fair_dask.paper.simulation import CLASSES, Population
 from fair_dask.paper.sweep import NestedRules, count_errors
@@ -21,8 +22,7 @@ from fair_dask.rules.methods import fit_rules
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import stack
 from fair_dask.rules.statistics import Comparison, rank
-from fair_dask.rules.training import Batch
-from fair_dask.rules.units import Units
+from fair_dask.training.sets import Batch
 
 N_TRAIN, N_TEST = 60, 400
 ORDERINGS = ("t", "oracle")

@@ -13,14 +13,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fair_dask.cohort import Where, annotation, as_dataset, select
+from fair_dask.checks import check_whole
+from fair_dask.data.cohort import Where, annotation, as_dataset, select
+from fair_dask.engine.chunking import spans
 from fair_dask.engine.matrix import Matrix
 from fair_dask.errors import InputError
-from fair_dask.io.chunking import spans
 from fair_dask.kernels.tiles import Tile, strips
-from fair_dask.model import Model
+from fair_dask.model.model import Model
 from fair_dask.rules.pairs import RESOLUTION
-from fair_dask.rules.recipe import check_whole
 from fair_dask.rules.statistics import Comparison
 
 SEGMENT_BYTES = 128 * 2**20

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
+from fair_dask.checks import check_whole
 from fair_dask.errors import InputError
-from fair_dask.rules.recipe import check_whole
 
 
 def check_least(value: object, name: str, least: float) -> None:

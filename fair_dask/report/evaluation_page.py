@@ -8,9 +8,9 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fair_dask.evaluation.batches import PERMUTATION_SPLITS
-from fair_dask.evaluation.cautions import cautions
 from fair_dask.evaluation.results import Evaluation
+from fair_dask.evaluation.study import PERMUTATION_SPLITS
+from fair_dask.measures.cautions import cautions
 from fair_dask.report import evaluation_plots as plots
 from fair_dask.report import evaluation_tables as tables
 from fair_dask.report import style

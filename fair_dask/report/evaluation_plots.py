@@ -16,8 +16,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from fair_dask.errors import InputError, some_of
-from fair_dask.evaluation.batches import PERMUTATION_SPLITS
 from fair_dask.evaluation.results import Evaluation
+from fair_dask.evaluation.study import PERMUTATION_SPLITS
 from fair_dask.report import style
 from fair_dask.report.axes import (
     LISTED,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from fair_dask.model import Model
+from fair_dask.model.model import Model
 from fair_dask.report import model_plots as plots
 from fair_dask.report.axes import LISTED
 from fair_dask.report.document import Document

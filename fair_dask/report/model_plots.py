@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import stdtr
 
 from fair_dask.errors import InputError
-from fair_dask.model import Model
+from fair_dask.model.model import Model
 from fair_dask.report import style
 from fair_dask.report.axes import (
     LISTED,

@@ -10,7 +10,7 @@ import pandas as pd
 from fair_dask.report.tables import Formats, cell, gene_columns
 
 if TYPE_CHECKING:
-    from fair_dask.model import Model
+    from fair_dask.model.model import Model
 
 MOST_MEANS = 6
 """With more classes than this, a table has no column for each."""

@@ -14,7 +14,7 @@ from fair_dask.report.tables import Column, columns, versus
 
 if TYPE_CHECKING:
     from fair_dask.evaluation.results import Evaluation
-    from fair_dask.model import Model
+    from fair_dask.model.model import Model
 
 _DISPLAYED_GENES, _DISPLAYED_COMPARISONS = 10, 12
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.scores import LinearScorer
-from fair_dask.rules import search
 from fair_dask.rules.pairs import PairRule, Pairs, discriminant
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Curve, Rule
 from fair_dask.rules.statistics import Comparison, benjamini_hochberg, higher_criticism
-from fair_dask.rules.training import Batch, HeldOut, Training
 from fair_dask.rules.tuning import pair_temperature, smoothed_error
+from fair_dask.training import search
+from fair_dask.training.sets import Batch, HeldOut, Training
 
 DEFAULT_FDR = 0.05
 CV_MOST_GENES = 4096

@@ -24,8 +24,8 @@ from fair_dask.rules.pairs import PairRule, Pairs, discriminant
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Curve, Rule
 from fair_dask.rules.statistics import Comparison
-from fair_dask.rules.training import Batch, HeldOut, Training
 from fair_dask.rules.tuning import pair_temperature, smoothed_error
+from fair_dask.training.sets import Batch, HeldOut, Training
 
 SHRINKAGES = np.array([1.0, 0.9, 0.75, 0.5, 0.25, 0.1])
 MOST_GENES = 1024

@@ -10,7 +10,7 @@ from fair_dask.errors import InputError
 from fair_dask.rules import fair, lda, nsc
 from fair_dask.rules.recipe import SIZE_RULES, Recipe
 from fair_dask.rules.rule import Rule
-from fair_dask.rules.training import Batch
+from fair_dask.training.sets import Batch
 
 _FOR_ALL = ("method", "priors", "calibrate", "inner_folds")
 

@@ -13,8 +13,8 @@ from fair_dask.kernels.scores import SoftThresholdScorer
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Curve, Discriminant, Rule
 from fair_dask.rules.statistics import SD_FLOOR, rank
-from fair_dask.rules.training import Batch, HeldOut
 from fair_dask.rules.tuning import temperature
+from fair_dask.training.sets import Batch, HeldOut
 
 DEFAULT_FOLDS = 10
 N_THRESHOLDS = 30

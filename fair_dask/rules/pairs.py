@@ -13,7 +13,7 @@ from fair_dask.kernels.moments import Moments
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Curve, Discriminant, Rule
 from fair_dask.rules.statistics import Comparison
-from fair_dask.rules.training import Batch, Fold, Training
+from fair_dask.training.sets import Batch, Fold, Training
 
 DEFAULT_FOLDS = 5
 RESOLUTION = 1e-12  # of the distance between the two centroids' scores

@@ -5,21 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
 
-from fair_dask.checks import as_numbers, check_switch, is_number
+from fair_dask.checks import as_numbers, check_switch, check_whole, is_number
 from fair_dask.errors import InputError
 
 SIZE_RULES = ("criterion", "cv", "hc", "fdr")
-
-
-def check_whole(value: object, flag: str, least: int) -> None:
-    """Refuse anything but a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{flag} must be a whole number of at least {least}, not {value!r}.")
 
 
 def _check_number(value: Any, flag: str) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtr, softmax
 
-from fair_dask.rules.training import HeldOut
+from fair_dask.training.sets import HeldOut
 
 
 def smoothed_error(held: HeldOut) -> np.ndarray:

@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 import yaml
 
-from fair_dask.engine.cluster.config import load_config
-from fair_dask.engine.cluster.queue_options import queue_options
-from fair_dask.engine.cluster.signals import signals_postponed
+from fair_dask.cluster.config import load_config
+from fair_dask.cluster.queue_options import queue_options
+from fair_dask.cluster.signals import signals_postponed
 
 with signals_postponed():  # or the import would take over Ctrl-C
     pytest.importorskip("dask_jobqueue")

@@ -8,7 +8,7 @@ import psutil
 import pytest
 from distributed import WorkerPlugin
 
-from fair_dask.engine.cluster import connect
+from fair_dask.cluster import connect
 from tests.cluster.harness import assert_same_results, running, until
 
 pytestmark = pytest.mark.heavy

@@ -7,7 +7,8 @@ import subprocess
 
 import pytest
 
-from fair_dask.engine.cluster import check_workers, connect, wait_for
+from fair_dask.cluster import connect
+from fair_dask.engine.workers import check_workers, wait_for
 from fair_dask.errors import ClusterError
 from tests.cluster.harness import FAIR_DASK, cancel_all_jobs, queued_jobs, running, until, write_slurm_config
 

@@ -4,8 +4,8 @@ import dask
 import pytest
 from distributed import Client, LocalCluster, Security
 
-from fair_dask.engine.cluster import TLSFiles, connect
-from fair_dask.engine.cluster.tls import ROLES, configured_security, temporary_certificate
+from fair_dask.cluster import TLSFiles, connect
+from fair_dask.cluster.tls import ROLES, configured_security, temporary_certificate
 from fair_dask.errors import ClusterError, InputError
 
 pytest.importorskip("cryptography")

@@ -10,7 +10,8 @@ import dask
 import pytest
 from distributed import Event
 
-from fair_dask.engine.cluster import check_workers, connect, wait_for
+from fair_dask.cluster import connect
+from fair_dask.engine.workers import check_workers, wait_for
 from fair_dask.errors import ClusterError, DamagedDataError
 from tests.cluster.harness import free_port, running
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from fair_dask import DamagedDataError, InputError, ingest, open_dataset
-from fair_dask.io.readers.text import TextFile
+from fair_dask.readers.text.lines import TextFile
 
 MATRIX = "gene,a,b\n" + "".join(f"G{n},{n},1\n" for n in range(300))
 SHEET = "sample,class\na,ill\nb,well\n"
@@ -36,25 +36,25 @@ def test_a_file_that_changes_while_read_makes_no_store(write, tmp_path, monkeypa
 @pytest.mark.parametrize(
     ("limit", "message"),
     [
-        ("readers.text.MAX_HEAD_LINES", "limit of 1,000 lines"),
-        ("readers.text.MAX_HEAD_CELLS", "limit of 1,000 cells"),
-        ("readers.text.MAX_HEAD_BYTES", "past the limit of 0 MiB"),
-        ("sheets.MAX_SHEET_ROWS", "limit for a sample sheet: 1,000 rows"),
+        ("text.lines.MAX_HEAD_LINES", "limit of 1,000 lines"),
+        ("text.lines.MAX_HEAD_CELLS", "limit of 1,000 cells"),
+        ("text.lines.MAX_HEAD_BYTES", "past the limit of 0 MiB"),
+        ("sheets.reading.MAX_SHEET_ROWS", "limit for a sample sheet: 1,000 rows"),
     ],
 )
 def test_a_sheet_is_refused_at_a_limit_before_its_end_is_reached(refusal, monkeypatch, limit, message):
-    monkeypatch.setattr(f"fair_dask.io.{limit}", 1000)
+    monkeypatch.setattr(f"fair_dask.readers.{limit}", 1000)
     sheet = gzip.compress(SHEET.encode() + b"c,ill\n" * 2_000_000)
     assert message in refusal(MATRIX, sheet[:-20])
 
 
 def test_a_parquet_sheet_is_refused_by_its_declared_size(refusal, monkeypatch):
-    monkeypatch.setattr("fair_dask.io.sheets.MAX_SHEET_ROWS", 2)
+    monkeypatch.setattr("fair_dask.readers.sheets.reading.MAX_SHEET_ROWS", 2)
     assert "limit for a sample sheet" in refusal(MATRIX, pd.DataFrame({"sample": list("abc")}).to_parquet())
 
 
 def test_a_parquet_row_has_the_limit_of_a_line(refusal, monkeypatch):
-    monkeypatch.setattr("fair_dask.io.readers.parquet.MAX_LINE_BYTES", 1000)
+    monkeypatch.setattr("fair_dask.readers.formats.parquet.MAX_LINE_BYTES", 1000)
     assert "row longer than the limit" in refusal(pd.DataFrame({"a": [1.0]}, ["x" * 5000]).to_parquet())
 
 
@@ -72,8 +72,8 @@ def test_endless_comments_are_refused(refusal):
     ids=["text", "styles", "rows"],
 )
 def test_a_workbook_that_expands_is_refused(tmp_path, monkeypatch, old, new, message):
-    monkeypatch.setattr("fair_dask.io.readers.workbook.MAX_ROW_BYTES", 100_000)
-    monkeypatch.setattr("fair_dask.io.readers.workbook.MAX_ROWS", 1000)
+    monkeypatch.setattr("fair_dask.readers.text.workbook.MAX_ROW_BYTES", 100_000)
+    monkeypatch.setattr("fair_dask.readers.text.workbook.MAX_ROWS", 1000)
     small, large = tmp_path / "small.xlsx", tmp_path / "large.xlsx"
     pd.DataFrame({"gene": ["TP53", "EGFR"], "a": [1, 2], "b": [3, 4]}).to_excel(small, index=False)
     with zipfile.ZipFile(small) as source, zipfile.ZipFile(large, "w", zipfile.ZIP_DEFLATED) as target:

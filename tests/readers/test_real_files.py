@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fair_dask.io.dataset import open_dataset
+from fair_dask.data.opening import open_dataset
 
 FILES = [
     ("broad_csv/data_set_ALL_AML_train.csv", "actual.csv", (38, 7129), 172753664, "cancer", [11, 27]),

@@ -116,7 +116,7 @@ def test_a_wrong_option_is_named(refusal, options):
 def test_a_bomb_is_refused_under_a_memory_cap(write, tmp_path, start, piece, repeats, cause):
     bomb = write(gzip.compress(start) + gzip.compress(piece * 2**20) * repeats)
     capped = (
-        "import resource, sys; from fair_dask.cli.main import main; import fair_dask.io.ingest;"
+        "import resource, sys; from fair_dask.cli.main import main; import fair_dask.data.ingest;"
         "used = int(open('/proc/self/statm').read().split()[5]) * resource.getpagesize();"
         "resource.setrlimit(resource.RLIMIT_DATA, (used + 2**30,) * 2); sys.exit(main(sys.argv[1:]))"
     )

@@ -12,8 +12,8 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from fair_dask.io.dataset import open_dataset
-from fair_dask.io.ingest import ingest
+from fair_dask.data.ingest import ingest
+from fair_dask.data.opening import open_dataset
 
 ODD_NAMES = [
     "007",

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from fair_dask.io.dataset import open_dataset
+from fair_dask.data.opening import open_dataset
 
 
 def matrix(*samples):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fair_dask.io.stripes import Stripe, Stripes
+from fair_dask.store.stripes import Stripe, Stripes
 
 
 def cohort(n_samples=23, n_genes=17, seed=0, dtype="float64", prefix="s"):

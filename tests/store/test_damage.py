@@ -8,8 +8,8 @@ import zarr
 
 from fair_dask.engine.blocks import source_of
 from fair_dask.errors import DamagedDataError, InputError
-from fair_dask.io.containers import open_container
-from fair_dask.io.store import write_store
+from fair_dask.readers.containers.opening import open_container
+from fair_dask.store.dataset import write_store
 from tests.store.cohorts import assert_same, cohort
 
 
@@ -120,7 +120,7 @@ def test_plain_zarr_checks_the_checksums_too(store):
 @pytest.mark.parametrize("native", [True, False])
 def test_large_chunks_are_read_and_checked_alike(tmp_path, monkeypatch, native):
     if not native:
-        monkeypatch.setattr("fair_dask.io.chunk_codec._extend_crc32c", None)
+        monkeypatch.setattr("fair_dask.store.codec._extend_crc32c", None)
     write_store(cohort(500, 500), tmp_path / "s")
     assert_same(open_container(tmp_path / "s"), cohort(500, 500))
     flip(tmp_path / "s/expression/c/0/0")

@@ -15,14 +15,14 @@ import pytest
 import xarray as xr
 from scipy import sparse
 
+from fair_dask.data.combine import append_samples
 from fair_dask.errors import DamagedDataError, InputError
-from fair_dask.io import remote_staging
-from fair_dask.io.combine import append_samples
-from fair_dask.io.containers import is_container, open_container
-from fair_dask.io.draft import drafting
-from fair_dask.io.folders import RemoteFolder
-from fair_dask.io.remote_staging import LEASE, LEASE_SECONDS
-from fair_dask.io.store import open_store, write_store
+from fair_dask.files.folders import RemoteFolder
+from fair_dask.readers.containers.opening import is_container, open_container
+from fair_dask.store import remote_staging
+from fair_dask.store.dataset import open_store, write_store
+from fair_dask.store.draft import drafting
+from fair_dask.store.remote_staging import LEASE, LEASE_SECONDS
 from tests.store.cohorts import assert_same, cohort, stripes_of
 
 pytestmark = [pytest.mark.heavy, pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -95,8 +95,8 @@ def test_a_failed_write_leaves_things_as_they_were(s3, url, exists):
 
 KILLED = """
 import os, signal, sys
-from fair_dask.io.folders import RemoteFolder
-from fair_dask.io.store import write_store
+from fair_dask.files.folders import RemoteFolder
+from fair_dask.store.dataset import write_store
 from tests.store.cohorts import cohort
 put = RemoteFolder.put
 def dying(folder, key, *parts):

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fair_dask.engine.blocks import source_of
+from fair_dask.engine.chunking import BAND_BYTES, band_chunks, tile_of
 from fair_dask.errors import InputError
-from fair_dask.io.chunking import BAND_BYTES, band_chunks, tile_of
-from fair_dask.io.store import open_store, write_store
+from fair_dask.store.dataset import open_store, write_store
 from tests.store.cohorts import assert_same, cohort, names_in, stripes_of
 
 pytestmark = pytest.mark.usefixtures("small_chunks")
@@ -85,7 +85,7 @@ def test_annotations_keep_their_names_and_values(tmp_path):
 
 
 def test_long_coordinates_span_chunks(tmp_path, monkeypatch):
-    monkeypatch.setattr("fair_dask.io.draft._LABELS_PER_CHUNK", 5)
+    monkeypatch.setattr("fair_dask.store.draft._LABELS_PER_CHUNK", 5)
     write_store(cohort(), tmp_path / "s")
     assert_same(open_store(tmp_path / "s"), cohort())
     assert_same(xr.open_zarr(tmp_path / "s"), cohort())

@@ -1,0 +1,1 @@
+"""Opening, ingesting and combining data; the cohort, its labels and its transforms."""

@@ -1,0 +1,285 @@
+"""Waits on a cluster without hanging, and admits only workers that can do the work."""
+
+from __future__ import annotations
+
+import asyncio
+import concurrent.futures
+import ctypes
+import logging
+import os
+import pickle
+import platform
+import socket
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
+
+import dask
+
+from fair_dask.checks import seconds
+from fair_dask.engine.worker_versions import check_versions
+from fair_dask.errors import ClusterError, DamagedDataError
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+WAIT_TIMEOUT = "fair-dask.wait-timeout"
+
+log = logging.getLogger(__name__)
+
+_TICK_SECONDS = 0.2
+_NOTE_AFTER_SECONDS = 10.0
+_WAIT_SECONDS = 60.0
+_QUEUE_WAIT_SECONDS = 3600.0
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
+
+
+@dataclass
+class _Roster:
+    """What is known of one client's workers."""
+
+    checked: set[str] = field(default_factory=set)
+    probe: bytes | None = None
+    why_none_will_come: Callable[[], str | None] = lambda: None
+
+
+_ROSTERS: WeakKeyDictionary[Client, _Roster] = WeakKeyDictionary()
+
+
+def check_workers(client: Client, probe: Callable[[], object] | None = None) -> None:
+    """Wait for a worker, and raise ClusterError unless all have this version and can run `probe`.
+
+    `probe` is a cheap, picklable read of the data. `wait_for` puts workers that join later to the same test.
+    """
+    import cloudpickle
+
+    roster = _roster(client)
+    roster.checked.clear()
+    roster.probe = None if probe is None else cloudpickle.dumps(probe)
+    with cluster_failures_explained():
+        if not _addresses(client):
+            demand = client.submit(int, pure=False)  # an adaptive cluster starts no worker without a task
+            try:
+                await_workers(client, 1)
+            finally:
+                demand.release()
+        _check_newcomers(client, _addresses(client))
+
+
+def wait_for(client: Client, futures: Sequence[Future], on_progress: Callable[[], object]) -> None:
+    """Return as soon as all futures are done or one has failed, calling `on_progress` meanwhile.
+
+    Raises ClusterError when the workers stay away for the wait timeout, an unfit one joins, a task keeps
+    killing its workers, or the scheduler goes away. The caller collects results and the tasks' own errors.
+    """
+    absence = _Absence(client)
+    with cluster_failures_explained():
+        while True:
+            settled = _settled(client, futures)
+            addresses = _addresses(client)
+            _check_newcomers(client, addresses)
+            on_progress()
+            if settled:
+                return _raise_if_cluster_failed(futures)
+            absence.observe(bool(addresses))
+
+
+def collect(client: Client, futures: Sequence[Future]) -> list[Any]:
+    """The values of finished futures. If their workers die first, this waits as `wait_for` does."""
+
+    async def gather() -> list[Any]:
+        return await client.gather(list(futures), asynchronous=True)
+
+    loop: Any = client.loop
+    gathering = asyncio.run_coroutine_threadsafe(gather(), loop.asyncio_loop)
+    try:
+        with cluster_failures_explained():
+            while not concurrent.futures.wait([gathering], timeout=1).done:
+                wait_for(client, futures, lambda: None)
+            return gathering.result()
+    finally:
+        gathering.cancel()
+
+
+def await_workers(client: Client, count: int) -> None:
+    """Wait until so many workers have joined, or raise ClusterError."""
+    absence = _Absence(client)
+    while len(_addresses(client)) < count:
+        absence.observe(False)
+        time.sleep(_TICK_SECONDS / 4)
+
+
+def explain_absence_by(client: Client, why_none_will_come: Callable[[], str | None]) -> None:
+    """Give up waiting for workers as soon as this function returns a reason."""
+    _roster(client).why_none_will_come = why_none_will_come
+
+
+@contextmanager
+def cluster_failures_explained() -> Iterator[None]:
+    """Turn Dask's errors for dead workers and a dead scheduler into ClusterError."""
+    from distributed import KilledWorker
+    from distributed.client import ClosedClientError, FutureCancelledError
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except KilledWorker as error:
+        raise ClusterError(
+            f"Workers kept dying while they ran the task {error.task}. They probably ran out of memory or "
+            "time: give each more, and run the command again."
+        ) from error
+    except (CommClosedError, ClosedClientError, FutureCancelledError) as error:
+        raise _scheduler_lost() from error
+
+
+def _scheduler_lost() -> ClusterError:
+    return ClusterError(
+        "The scheduler went away or cancelled the work. Check that it is running, and run the command again."
+    )
+
+
+def _roster(client: Client) -> _Roster:
+    return _ROSTERS.setdefault(client, _Roster())
+
+
+def _addresses(client: Client) -> set[str]:
+    if client.status != "running" or client.scheduler is None:
+        raise _scheduler_lost()
+    try:
+        return set(client.nthreads())
+    except OSError as error:
+        raise _scheduler_lost() from error
+
+
+class _Absence:
+    """Times how long the workers have been away."""
+
+    def __init__(self, client: Client) -> None:
+        from distributed import LocalCluster
+
+        queued = client.cluster is not None and not isinstance(client.cluster, LocalCluster)
+        default = _QUEUE_WAIT_SECONDS if queued else _WAIT_SECONDS
+        self._limit = seconds(WAIT_TIMEOUT, dask.config.get(WAIT_TIMEOUT, None) or default)
+        self._roster = _roster(client)
+        self._since = time.monotonic()
+        self._noted = False
+
+    def observe(self, present: bool) -> None:
+        if present:
+            self._since, self._noted = time.monotonic(), False
+            return
+        if reason := self._roster.why_none_will_come():
+            raise ClusterError(reason)
+        waited = time.monotonic() - self._since
+        if waited > self._limit:
+            raise ClusterError(
+                f"No worker came within {self._limit:g} s. Look at the queue and the workers' logs, "
+                "check that they can reach the scheduler, or wait longer with --wait-timeout."
+            )
+        if waited > _NOTE_AFTER_SECONDS and not self._noted:
+            log.info("Waiting for workers, for up to %g s.", self._limit)
+            self._noted = True
+
+
+def _settled(client: Client, futures: Sequence[Future]) -> bool:
+    """Wait one tick at most for all futures to finish or one to fail."""
+    from distributed import wait
+
+    def verdict() -> bool:
+        statuses = {future.status for future in futures}
+        return statuses <= {"finished"} or bool(statuses & {"error", "cancelled"})
+
+    async def finished(future: Future) -> None:
+        await wait(future)
+        if future.status == "error":
+            raise RuntimeError  # ends the wait below; the caller gets the task's own error from the future
+
+    async def tick() -> None:
+        waits = [asyncio.ensure_future(finished(future)) for future in futures if not future.done()]
+        if not verdict():
+            await asyncio.wait(waits, timeout=_TICK_SECONDS, return_when=asyncio.FIRST_EXCEPTION)
+        for waiting in waits:
+            waiting.cancel()
+        await asyncio.gather(*waits, return_exceptions=True)
+
+    if not verdict():
+        client.sync(tick)
+    return verdict()
+
+
+def _raise_if_cluster_failed(futures: Iterable[Future]) -> None:
+    from distributed import KilledWorker
+
+    for future in futures:
+        if future.status == "cancelled":
+            raise _scheduler_lost()
+        if future.status == "error":
+            error = future.exception()
+            if isinstance(error, KilledWorker):
+                raise error
+            return
+
+
+def _check_newcomers(client: Client, addresses: set[str]) -> None:
+    roster = _roster(client)
+    newcomers = sorted(addresses - roster.checked)
+    if not newcomers:
+        return
+    check_versions(client, newcomers)
+    outcomes = client.run(_prepare, roster.probe, _this_process(), workers=newcomers, on_error="ignore")
+    for address, failure in outcomes.items():
+        if failure is not None:
+            _raise_unreadable(address, failure, roster.probe)
+    roster.checked.update(outcomes)
+
+
+def _raise_unreadable(address: str, failure: str, probe: bytes | None) -> None:
+    try:
+        _run_probe(probe)
+    except DamagedDataError:
+        raise  # the data are at fault, not the worker
+    except Exception:
+        log.debug("The probe fails here too.", exc_info=True)
+    raise ClusterError(
+        f"The worker at {address} cannot read the data ({failure}). Put them where every worker sees them "
+        "under the same path: a shared file system, or S3."
+    )
+
+
+def _this_process() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()
+
+
+def _run_probe(probe: bytes | None) -> None:
+    if probe is not None:
+        pickle.loads(probe)()
+
+
+def _keep_freed_tiles() -> None:
+    """Let glibc reuse a tile's memory. Dask has it return all above 64 kB, so each tile faults in afresh."""
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        libc.mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
+
+
+async def _prepare(probe: bytes | None, driver: tuple[str, int]) -> str | None:
+    """On a worker: give BLAS one thread, as Dask has a task for each core, and say why `probe` fails."""
+
+    def prepare() -> None:
+        import numpy  # noqa: F401  (threadpoolctl sees only libraries that are loaded)
+        from threadpoolctl import threadpool_limits
+
+        if _this_process() != tuple(driver):
+            threadpool_limits(1, user_api="blas")
+            _keep_freed_tiles()
+        _run_probe(probe)
+
+    try:
+        await asyncio.to_thread(prepare)
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+    return None

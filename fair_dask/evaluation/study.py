@@ -1,0 +1,181 @@
+"""One batch of splits: its masks, its shared passes, and what each method scored."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from fair_dask.data.cohort import Cohort
+from fair_dask.engine import passes
+from fair_dask.engine.matrix import Matrix
+from fair_dask.evaluation.splits import Design, permuted
+from fair_dask.measures.metrics import held_out_metrics
+from fair_dask.memory import check_memory
+from fair_dask.model.fitting import note_missing
+from fair_dask.rules.methods import fit_rules, footprint
+from fair_dask.rules.recipe import Recipe
+from fair_dask.rules.rule import Rule, stack
+from fair_dask.training.sets import Batch, regroup
+
+BATCH_BYTES = 2000 * 2**20
+"""What the statistics, masks and scores of one batch may take."""
+MOST_SPLITS = 100
+PERMUTATION_SPLITS = 10
+"""Each permutation is judged on this many of the splits."""
+
+Outcomes: TypeAlias = dict[str, np.ndarray]
+"""Arrays whose first axis is the job and, but for `job` and `is_train`, whose second is the method."""
+
+
+def batch_size(recipes: Sequence[Recipe], n_samples: int, n_genes: int, n_classes: int) -> int:
+    """As many splits as fit in memory together."""
+    return max(1, min(MOST_SPLITS, BATCH_BYTES // footprint(recipes, n_samples, n_genes, n_classes)))
+
+
+@dataclass(frozen=True, order=True)
+class Job:
+    """One split, of the real labels (permutation 0) or of shuffled ones."""
+
+    permutation: int
+    fraction: int
+    split: int
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Everything that decides an evaluation's results."""
+
+    cohort: Cohort
+    design: Design
+    recipes: Sequence[Recipe]
+    permutations: int
+
+    @property
+    def n_real_jobs(self) -> int:
+        return len(self.design.fractions) * self.design.n_splits
+
+    @property
+    def _shuffled_shape(self) -> tuple[int, int, int]:
+        return self.permutations, len(self.design.fractions), min(self.design.n_splits, PERMUTATION_SPLITS)
+
+    @property
+    def n_jobs(self) -> int:
+        return self.n_real_jobs + math.prod(self._shuffled_shape)
+
+    def job(self, number: int) -> Job:
+        """Jobs are numbered by permutation, then training fraction, then split."""
+        if number < self.n_real_jobs:
+            return Job(0, *divmod(number, self.design.n_splits))
+        permutation, fraction, split = np.unravel_index(number - self.n_real_jobs, self._shuffled_shape)
+        return Job(int(permutation) + 1, int(fraction), int(split))
+
+    def numbers(self, outcomes: Outcomes) -> np.ndarray:
+        """The numbers of a batch's jobs. Raises ValueError if this study has no such jobs."""
+        permutation, fraction, split = outcomes["job"].T
+        if permutation[0] == 0:
+            return np.ravel_multi_index((fraction, split), (len(self.design.fractions), self.design.n_splits))
+        return self.n_real_jobs + np.ravel_multi_index(
+            (permutation - 1, fraction, split), self._shuffled_shape
+        )
+
+    def could_give(self, outcomes: Outcomes) -> bool:
+        """Whether arrays from a file are a batch of this study."""
+        try:
+            numbers = self.numbers(outcomes)
+            if numbers[0] < self.n_real_jobs and outcomes["is_train"].shape[1] != self.cohort.used.sum():
+                return False
+            return outcomes["error"].shape == (numbers.size, len(self.recipes))
+        except (KeyError, ValueError, TypeError, IndexError):
+            return False
+
+    def check_size(self) -> None:
+        """Refuse a study whose results alone would not fit in memory."""
+        n_samples, n_genes = self.cohort.dataset["expression"].shape
+        confusion, measures = 8 * len(self.cohort.classes) ** 2, 400
+        real = self.n_real_jobs * (2 * n_samples + n_genes + confusion + measures)
+        shuffled = 16 * (self.n_jobs - self.n_real_jobs)
+        check_memory(
+            2 * len(self.recipes) * (real + shuffled),
+            f"The results of {self.n_jobs:,} splits",
+            "Lower --splits, --repeats or --permutations.",
+        )
+
+    def batch_size(self) -> int:
+        n_samples, n_genes = self.cohort.dataset["expression"].shape
+        return batch_size(self.recipes, n_samples, n_genes, len(self.cohort.classes))
+
+    def run(self, matrix: Matrix, jobs: Sequence[Job]) -> Outcomes:
+        """Select, fit and test in each split. The jobs are all of real labels, or all of shuffled ones."""
+        truths, labels = self._labels(jobs)
+        batch = Batch(matrix, labels, self.cohort.classes, self.cohort.units)
+        rules = [fit_rules(batch, recipe) for recipe in self.recipes]
+        if jobs[0] == Job(0, 0, 0):
+            self._note_missing(batch)
+        del batch
+        used, n_genes = self.cohort.used, matrix.gene_names.size
+        sums = passes.score(matrix, [stack(own, n_genes) for own in rules], [used] * len(rules))
+        is_train = labels[:, used] >= 0
+        work = [
+            (rule.without_genes(), part, truth, train)
+            for own, all_sums in zip(rules, sums, strict=True)
+            for rule, part, truth, train in zip(
+                own, np.hsplit(all_sums, len(jobs)), truths, is_train, strict=True
+            )
+        ]
+        judged = regroup(matrix.runner.map("test", _judge, *zip(*work, strict=True)), rules)
+        for own, results in zip(rules, judged, strict=True):
+            for rule, result in zip(own, results, strict=True):
+                result |= _described(rule, n_genes)
+        names = ["error"] if jobs[0].permutation else list(judged[0][0])
+        outcomes = {
+            name: np.array([[own[at][name] for own in judged] for at in range(len(jobs))]) for name in names
+        }
+        outcomes["job"] = np.array([(job.permutation, job.fraction, job.split) for job in jobs])
+        return outcomes if jobs[0].permutation else outcomes | {"is_train": is_train}
+
+    def _note_missing(self, batch: Batch) -> None:
+        """Count the cohort's missing values, with a pass that is spent only if a split has met one."""
+        if any((t.moments.count < t.class_sizes[:, None]).any() for t in batch.trainings):
+            whole = passes.moments(batch.matrix, self.cohort.labels[None], len(batch.classes))
+            note_missing(whole[0], self.cohort.class_sizes)
+
+    def _labels(self, jobs: Sequence[Job]) -> tuple[list[np.ndarray], np.ndarray]:
+        """Each job's classes of the used samples, and its training labels over all samples."""
+        cohort = self.cohort
+
+        @lru_cache(maxsize=1)
+        def shuffled(permutation: int) -> tuple[np.ndarray, np.ndarray]:
+            labels = permuted(cohort, permutation) if permutation else cohort.labels
+            return labels, labels[cohort.used]
+
+        truths, training = [], np.empty((len(jobs), cohort.labels.size), cohort.labels.dtype)
+        for job, row in zip(jobs, training, strict=True):
+            labels, truth = shuffled(job.permutation)
+            train = self.design.training_mask(
+                cohort.units, labels, self.design.fractions[job.fraction], job.split
+            )
+            row[:] = np.where(train, labels, -1)
+            truths.append(truth)
+        return truths, training
+
+
+def _judge(rule: Rule, sums: np.ndarray, truth: np.ndarray, train: np.ndarray) -> dict[str, Any]:
+    class_scores = rule.class_scores(sums)
+    predicted, test = rule.classify(class_scores).astype(truth.dtype), np.flatnonzero(~train)
+    return {
+        **held_out_metrics(class_scores.take(test, axis=0), predicted[test], truth[test]),
+        "train_errors": np.count_nonzero((predicted != truth) & train),
+        "n_train": np.count_nonzero(train),
+        "predicted": predicted,
+    }
+
+
+def _described(rule: Rule, n_genes: int) -> dict[str, Any]:
+    selected = np.zeros(n_genes, bool)
+    selected[rule.genes] = True
+    return {"n_features": rule.genes.size, "selected": selected, "fell_short": rule.shortfall is not None}

@@ -1,0 +1,192 @@
+"""The files of a store, on a local disk or behind a URL, by their keys."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import stat
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fair_dask.errors import InputError, optional_module
+from fair_dask.files.staging import surviving_copy
+
+FileVersion = tuple[int, object]
+"""A file's size, and something that changes when the file does."""
+
+_scratch = threading.local()
+
+
+def scratch(purpose: str, size: int) -> np.ndarray:
+    """Bytes that this thread reuses, which spares the page faults of fresh memory."""
+    buffer = getattr(_scratch, purpose, None)
+    if buffer is None or buffer.size < size:
+        buffer = np.empty(size + size // 16, np.uint8)
+        setattr(_scratch, purpose, buffer)
+    return buffer[:size]
+
+
+def is_url(path: str | os.PathLike[str]) -> bool:
+    return "://" in os.fspath(path)
+
+
+@dataclass(frozen=True)
+class LocalFolder:
+    address: str
+    """An absolute path, so that it holds on every worker."""
+
+    def get(self, key: str) -> bytes | None:
+        try:
+            return Path(self.address, key).read_bytes()
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
+
+    def borrow(self, key: str) -> np.ndarray | None:
+        """A file's bytes, valid until this thread borrows again.
+
+        They are copied: a mapped file could change after its check, or end the process by being cut short.
+        """
+        try:
+            with Path(self.address, key).open("rb") as file:
+                buffer = scratch("file", os.fstat(file.fileno()).st_size)
+                return buffer[: file.readinto(buffer.data)]
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def put(self, key: str, *parts: bytes) -> None:
+        with self._make_room(key).open("wb") as file:
+            file.writelines(parts)
+
+    def copy_from(self, other: Folder, old_key: str, key: str) -> None:
+        original, copy = Path(other.address, old_key), self._make_room(key)
+        try:
+            copy.hardlink_to(original)
+        except OSError:
+            shutil.copyfile(original, copy)
+
+    def _make_room(self, key: str) -> Path:
+        """Never makes the folder itself: a late task must not bring back one that was given up."""
+        for parent in reversed(Path(key).parents[:-1]):
+            Path(self.address, parent).mkdir(exist_ok=True)
+        return Path(self.address, key)
+
+    def names(self, key: str) -> list[str]:
+        folder = Path(self.address, key)
+        return sorted(entry.name for entry in folder.iterdir()) if folder.is_dir() else []
+
+    def version(self, key: str = "") -> FileVersion | None:
+        """None unless a plain file is there. Programs can set back its mtime, but not its ctime."""
+        try:
+            status = Path(self.address, key).stat()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        is_file = stat.S_ISREG(status.st_mode)
+        return (status.st_size, (status.st_mtime_ns, status.st_ctime_ns)) if is_file else None
+
+    def versions(self, key: str = "") -> dict[str, FileVersion]:
+        """The version of each file at or under `key`."""
+        walk = os.walk(Path(self.address, key), followlinks=True)
+        below = [f"{at}/{name}"[len(self.address) + 1 :] for at, _, names in walk for name in names]
+        return {name: version for name in (key, *below) if (version := self.version(name))}
+
+
+def _remote_version(about: dict[str, Any]) -> FileVersion:
+    return about["size"], about.get("ETag", about.get("mtime"))
+
+
+@dataclass(frozen=True)
+class RemoteFolder:
+    address: str
+
+    @contextmanager
+    def connected(self) -> Iterator[Any]:
+        """The file system, with its failures to connect or to log in put in the user's terms."""
+        import fsspec
+
+        if self.address.startswith(("s3://", "s3a://")):
+            optional_module("s3fs", "s3", "A store on S3")
+        try:
+            system = fsspec.core.url_to_fs(self.address, use_listings_cache=False)[0]
+        except (ImportError, ValueError) as error:
+            raise InputError(f"Cannot open {self.address}: {error}. Give a path or an s3:// URL.") from error
+        try:
+            yield system
+        except (FileNotFoundError, FileExistsError):
+            raise
+        except Exception as error:
+            if not isinstance(error, OSError) and "botocore" not in type(error).__module__:
+                raise
+            raise InputError(
+                f"Cannot use {self.address}: {error}. Check the URL, and AWS_ENDPOINT_URL and the AWS "
+                "credentials in the environment, on workers too."
+            ) from error
+
+    def url(self, key: str) -> str:
+        return f"{self.address}/{key}" if key else self.address
+
+    def get(self, key: str) -> bytes | None:
+        try:
+            with self.connected() as system:
+                return bytes(system.cat_file(self.url(key)))
+        except FileNotFoundError:
+            return None
+
+    def borrow(self, key: str) -> np.ndarray | None:
+        content = self.get(key)
+        return None if content is None else np.frombuffer(content, np.uint8)
+
+    def put(self, key: str, *parts: bytes) -> None:
+        with self.connected() as system:
+            system.pipe_file(self.url(key), b"".join(parts))
+
+    def copy_from(self, other: Folder, old_key: str, key: str) -> None:
+        with self.connected() as system:
+            system.cp_file(f"{other.address}/{old_key}", self.url(key))
+
+    def remove(self, keys: list[str]) -> None:
+        with self.connected() as system:
+            for key in keys:  # one by one, as a bulk removal reads "[" and "*" in a name as a pattern
+                system.rm_file(self.url(key))
+
+    def names(self, key: str) -> list[str]:
+        try:
+            with self.connected() as system:
+                paths = system.ls(self.url(key), detail=False)
+        except FileNotFoundError:
+            return []
+        return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
+
+    def version(self, key: str = "") -> FileVersion | None:
+        try:
+            with self.connected() as system:
+                about = system.info(self.url(key))
+        except FileNotFoundError:
+            return None
+        return _remote_version(about) if about["type"] == "file" else None
+
+    def versions(self, key: str = "") -> dict[str, FileVersion]:
+        import fsspec
+
+        try:
+            with self.connected() as system:
+                files = system.find(self.url(key), detail=True)
+        except FileNotFoundError:
+            return {}
+        start = len(fsspec.core.strip_protocol(self.address)) + 1
+        return {
+            path[start:]: _remote_version(about) for path, about in files.items() if not path.endswith("/")
+        }
+
+
+Folder = LocalFolder | RemoteFolder
+
+
+def folder_at(path: str | os.PathLike[str]) -> Folder:
+    address = os.fspath(path).removeprefix("file://")
+    return RemoteFolder(address.rstrip("/")) if is_url(address) else LocalFolder(str(surviving_copy(address)))

@@ -1,1 +1,0 @@
-"""Readers, one per format, the Zarr store and the saved model."""

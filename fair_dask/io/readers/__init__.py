@@ -1,1 +1,0 @@
-"""The formats that are read from start to end, one file each. `registry` lists them."""

@@ -1,0 +1,1 @@
+"""Errors, intervals and cautions, from labelled results."""

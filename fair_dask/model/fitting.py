@@ -1,0 +1,270 @@
+"""`fit` and `class_statistics`: from data to a model, or to per-class statistics."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from fair_dask.data.cohort import Cohort, Where, as_dataset
+from fair_dask.data.gene_copies import copies, is_identifier
+from fair_dask.data.preprocessing import Preprocessing, note_raw_counts
+from fair_dask.engine import passes
+from fair_dask.errors import InputError
+from fair_dask.kernels.moments import Moments
+from fair_dask.kernels.scores import LinearScorer
+from fair_dask.model.model import Model, Preview
+from fair_dask.provenance import plain, versions
+from fair_dask.rules.methods import fit_rules, recipes_for
+from fair_dask.rules.recipe import Recipe
+from fair_dask.rules.rule import Rule, stack
+from fair_dask.rules.table import statistics_dataset
+from fair_dask.store.label_frames import as_text
+from fair_dask.training.sets import Batch
+
+_log = logging.getLogger(__name__)
+
+_PREVIEW_GENES, _PREVIEW_SAMPLES = 50, 200
+_LARGE_COHORT = 200
+
+
+def gene_labels(dataset: xr.Dataset, also: Sequence[str] = ()) -> dict[str, np.ndarray]:
+    """The genes' names, with their symbols, descriptions and `also` these annotations where known."""
+    known = [name for name in ("gene", *also, "gene_symbol", "gene_description") if name in dataset.variables]
+    return {name: as_text(dataset[name].to_numpy()) for name in known}
+
+
+def note_missing(moments: Moments, class_sizes: np.ndarray) -> None:
+    """Say how many values are missing, from moments of shape (class, gene)."""
+    if missing := int((class_sizes[:, None] - moments.count).sum()):
+        thin = np.count_nonzero((moments.count < 2).any(axis=0))
+        left_out = f" {thin:,} genes have fewer than two values in a class and are left out." if thin else ""
+        _log.warning(
+            "%s values are missing; the statistics use the observed ones.%s", f"{missing:,}", left_out
+        )
+
+
+def batch_of_one(cohort: Cohort, steps: Preprocessing) -> Batch:
+    matrix = steps.open(cohort.dataset["expression"], cohort.used)
+    note_raw_counts(matrix, steps)
+    batch = Batch(matrix, cohort.labels[None], cohort.classes, cohort.units)
+    note_missing(batch.trainings[0].moments, cohort.class_sizes)
+    return batch
+
+
+def class_statistics(
+    data: Any,
+    label: str | ArrayLike,
+    *,
+    sample_sheet: Any = None,
+    where: Where | None = None,
+    classes: Sequence[Any] | None = None,
+    clip: tuple[float, float] | None = None,
+    log_cpm: bool = False,
+    log2: float | None = None,
+    standardize_samples: bool = False,
+) -> xr.Dataset:
+    """Per-class statistics of every gene, from one pass. The arguments are those of `fit`.
+
+    Returns `count`, `mean` and `variance` (class, gene), and Welch's `t` (3.1) with its `p` and
+    Benjamini-Hochberg `q` (gene). With more than two classes, `t` is that of the pair that differs most,
+    and `p` is Bonferroni-corrected for the number of pairs.
+
+    Examples
+    --------
+    >>> import fair_dask
+    >>> statistics = fair_dask.class_statistics(fair_dask.simulate(60, 300), "class")
+    >>> dict(statistics["mean"].sizes)
+    {'class': 2, 'gene': 300}
+    """
+    steps = Preprocessing(clip, log_cpm, log2, standardize_samples)
+    cohort = Cohort.of(as_dataset(data, sample_sheet=sample_sheet), label, where=where, classes=classes)
+    moments = batch_of_one(cohort, steps).trainings[0].moments
+    statistics = statistics_dataset(moments, cohort.classes, gene_labels(cohort.dataset))
+    return statistics.assign_attrs(plain({"options": {**cohort.selection, **asdict(steps)}}))
+
+
+def fit(
+    data: Any,
+    label: str | ArrayLike,
+    *,
+    method: str = "fair",
+    n_features: int | Literal["criterion", "cv", "hc", "fdr"] | None = None,
+    t_threshold: float | None = None,
+    fdr: float | None = None,
+    threshold: float | None = None,
+    max_features: int | None = None,
+    priors: Literal["equal", "observed"] | Sequence[float] | None = None,
+    calibrate: bool = False,
+    inner_folds: int | None = None,
+    sample_sheet: Any = None,
+    where: Where | None = None,
+    classes: Sequence[Any] | None = None,
+    group: str | ArrayLike | None = None,
+    clip: tuple[float, float] | None = None,
+    log_cpm: bool = False,
+    log2: float | None = None,
+    standardize_samples: bool = False,
+    seed: int = 0,
+) -> Model:
+    """Select genes and fit a classifier, on the active Dask client or else on local threads.
+
+    Parameters
+    ----------
+    data, sample_sheet
+        Anything that `open_dataset` opens, or what it returned.
+    label
+        The sample annotation that holds the classes, or one label per sample. Labels that carry sample
+        names, such as a Series or a dict, are matched by name.
+    method
+        "fair" (4.2), "fair-lda", "nsc" or "ir". "fair-cv", "fair-hc" and "fair-fdr" are "fair" with
+        that `n_features`.
+    n_features
+        How many genes to keep (per pair, where FAIR has more than two classes), or how FAIR chooses:
+        "criterion" for the exact maximum of (4.3), which is its default, "cv" for cross-validation, "hc"
+        for higher criticism, "fdr" for a false discovery rate.
+    t_threshold
+        FAIR keeps the genes with |T| above this. The paper's b in (4.2) is √(n/(n₁n₂)) times it.
+    fdr
+        FAIR keeps as many genes as pass this false discovery rate (0.05 for `n_features="fdr"`).
+    threshold
+        NSC's shrinkage. By default it is cross-validated.
+    max_features
+        The most genes in all.
+    priors
+        "equal", "observed", or one number per class. By default NSC's are observed, and others' equal.
+    calibrate
+        Scale the scores by cross-validation so that probabilities hold on new samples. "fair-lda" and
+        `n_features="cv"` always do.
+    inner_folds
+        For cross-validation: 10 for NSC and 5 for the others, fewer for small classes.
+    where
+        Annotation → value or list of values; only samples that meet all are used.
+    classes
+        The classes to use, in order. By default all, sorted.
+    group
+        An annotation such as patient or batch, whose samples stay together in cross-validation.
+    clip, log_cpm, log2, standardize_samples
+        Applied to each sample in this order, now and at prediction: limit values to (low, high), take
+        log2(counts per million + 1) or log2(x + `log2`), then scale to mean 0 and SD 1.
+    seed
+        For the folds.
+
+    Examples
+    --------
+    >>> import fair_dask
+    >>> cohort = fair_dask.simulate(60, 300)
+    >>> model = fair_dask.fit(cohort, "class", n_features=5)
+    >>> len(model.genes), model.predict(cohort)["predicted"].shape
+    (5, (60,))
+    """
+    sizes = {"n_features": n_features, "t_threshold": t_threshold, "fdr": fdr, "threshold": threshold}
+    (recipe,) = recipes_for(
+        [Recipe(method).method],  # which refuses anything but a name
+        **sizes,
+        max_features=max_features,
+        priors=priors,
+        calibrate=calibrate,
+        inner_folds=inner_folds,
+    )
+    steps = Preprocessing(clip, log_cpm, log2, standardize_samples)
+    dataset = as_dataset(data, sample_sheet=sample_sheet)
+    return fit_cohort(
+        Cohort.of(dataset, label, where=where, classes=classes, group=group, seed=seed), recipe, steps
+    )
+
+
+def fit_cohort(cohort: Cohort, recipe: Recipe, steps: Preprocessing, *, lenient: bool = False) -> Model:
+    """The one path from labelled data to a model. `lenient` lets the best gene stand in if none passes."""
+    recipe.log_priors(cohort.class_sizes, "equal")  # refuse bad priors before the long work
+    batch = batch_of_one(cohort, steps)
+    (rule,) = fit_rules(batch, recipe)
+    if rule.shortfall and lenient:
+        _log.warning("%s The best gene is used alone.", rule.shortfall)
+    elif rule.shortfall:
+        raise InputError(f"{rule.shortfall} Loosen it, or give --n-features.")
+    model = model_of(cohort, batch, rule, asdict(recipe) | asdict(steps))
+    _advise(model, recipe)
+    return model
+
+
+def model_of(cohort: Cohort, batch: Batch, rule: Rule, options: dict[str, Any]) -> Model:
+    """A fitted rule with its training errors, names and record."""
+    moments = batch.trainings[0].moments
+    shown = _preview_samples(cohort)
+    scorers = [stack([rule], batch.matrix.gene_names.size), _preview_scorer(rule, moments)]
+    sums, values = passes.score(batch.matrix, scorers, [cohort.used, shown])
+    wrong = rule.classify(rule.class_scores(sums)) != cohort.labels[cohort.used]
+    return Model(
+        classes=cohort.classes,
+        class_sizes=tuple(cohort.class_sizes.tolist()),
+        train_errors=int(wrong.sum()),
+        options=plain({**options, **cohort.selection, "classes": cohort.classes}),
+        source=None if "source" not in cohort.dataset.attrs else str(cohort.dataset.attrs["source"]),
+        versions=versions(),
+        _rule=rule,
+        _moments=moments,
+        _gene_labels=gene_labels(cohort.dataset, _identifiers(cohort.dataset)),
+        _preview=Preview(batch.matrix.sample_names[shown], cohort.labels[shown], values),
+    )
+
+
+def _identifiers(dataset: xr.Dataset) -> list[str]:
+    """The annotations by which the copies of repeated genes can be found in new data."""
+    titles = [str(name) for name, values in dataset.variables.items() if values.dims == ("gene",)]
+    has_copies = copies(dataset.indexes["gene"])
+    return [title for title in titles if has_copies and title != "gene" and is_identifier(title)]
+
+
+def _preview_samples(cohort: Cohort) -> np.ndarray:
+    """The first samples of each class."""
+    shown = np.zeros(cohort.labels.size, bool)
+    each = (
+        cohort.labels.size
+        if cohort.used.sum() <= _PREVIEW_SAMPLES
+        else _PREVIEW_SAMPLES // len(cohort.classes)
+    )
+    for k in range(len(cohort.classes)):
+        shown[np.flatnonzero(cohort.labels == k)[: max(1, each)]] = True
+    return shown
+
+
+def _preview_scorer(rule: Rule, moments: Moments) -> LinearScorer:
+    genes = rule.genes[:_PREVIEW_GENES]
+    overall = moments[:, genes].total()
+    return LinearScorer.in_any_order(genes, np.diag(1 / np.sqrt(overall.variance)), overall.mean)
+
+
+def _advise(model: Model, recipe: Recipe) -> None:
+    if model.n_features == 0:
+        _log.warning("The rule keeps no gene, so it gives every sample the same class.")
+    elif recipe.fixed_size is not None and model.n_features < recipe.fixed_size:
+        _log.warning(
+            "Only %d genes could be kept: the next ones are constant, mostly missing or tied.",
+            model.n_features,
+        )
+    n = sum(model.class_sizes)
+    if model.n_features and model.train_errors >= n - max(model.class_sizes):
+        _log.warning(
+            "Even on its training samples, the rule does no better than always guessing the largest class."
+        )
+    if (
+        recipe.uses_criterion
+        and recipe.max_features is None
+        and n >= _LARGE_COHORT
+        and model.train_errors > n / 100
+    ):
+        significant = int((model.statistics["q"] <= 0.05).sum())
+        if significant >= 2 * model.n_features:
+            _log.warning(
+                "(4.3) tends to keep too few genes in a large cohort: it kept %s, and %s differ at a false "
+                "discovery rate of 5%%. Try --method fair-lda or --n-features cv; "
+                "see docs/choosing-a-method.md.",
+                f"{model.n_features:,}",
+                f"{significant:,}",
+            )

@@ -1,0 +1,131 @@
+"""A model on disk: model.json, arrays.npz (no pickle) and genes.csv. docs/results.md has the format."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fair_dask.errors import DamagedDataError, InputError
+from fair_dask.files.spreadsheet import write_csv
+from fair_dask.files.staging import surviving_copy
+from fair_dask.kernels.moments import Moments
+from fair_dask.model.model import Model, Preview
+from fair_dask.provenance import plain, refuse_newer
+from fair_dask.rules.rule import Curve, Discriminant, Rule
+
+FORMAT, FORMAT_VERSION = "fair-dask model", 1
+
+
+def _describe(
+    item: Any, prefix: str, arrays: dict[str, np.ndarray], skip: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    """A dataclass's fields for JSON. Its numeric arrays go to `arrays`, and are referred to by name."""
+    described = {}
+    for name in (field.name for field in fields(item) if field.name not in skip):
+        value = getattr(item, name)
+        if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+            arrays[f"{prefix}.{name}"], value = value, {"array": f"{prefix}.{name}"}
+        described[name] = value
+    return described
+
+
+def _fill(described: dict[str, Any], arrays: Any) -> dict[str, Any]:
+    return {
+        name: arrays[value["array"]] if isinstance(value, dict) and "array" in value else value
+        for name, value in described.items()
+    }
+
+
+def _checksum(record: dict[str, Any], packed: bytes) -> str:
+    content = {name: value for name, value in record.items() if name != "sha256"}
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode() + packed).hexdigest()
+
+
+def write_model(model: Model, folder: Path) -> None:
+    """Create the folder and write the model into it."""
+    arrays: dict[str, np.ndarray] = {}
+    rule = model._rule
+    record = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "method": model.method,
+        "classes": model.classes,
+        "class_sizes": model.class_sizes,
+        "n_features": model.n_features,
+        "train_errors": model.train_errors,
+        "options": model.options,
+        "source": model.source,
+        "versions": model.versions,
+        "genes": model.genes,
+        "rule": _describe(rule, "rule", arrays, skip=("discriminants", "curves", "shortfall")),
+        "discriminants": [
+            _describe(d, f"discriminant{at}", arrays) for at, d in enumerate(rule.discriminants)
+        ],
+        "curves": [_describe(curve, f"curve{at}", arrays) for at, curve in enumerate(rule.curves)],
+        "moments": _describe(model._moments, "moments", arrays),
+        "preview": _describe(model._preview, "preview", arrays),
+        "all_genes": dict(model._gene_labels),
+    }
+    record, packed = plain(record), io.BytesIO()
+    np.savez(packed, allow_pickle=False, **arrays)
+    record["sha256"] = _checksum(record, packed.getvalue())
+    folder.mkdir()
+    (folder / "arrays.npz").write_bytes(packed.getvalue())
+    (folder / "model.json").write_text(json.dumps(record, indent=1), encoding="utf-8")
+    write_csv(model.gene_table().reset_index(), folder / "genes.csv")
+
+
+def _read_checked(path: str | os.PathLike[str]) -> tuple[dict[str, Any], bytes]:
+    folder = surviving_copy(path)
+    if not (folder / "model.json").is_file():
+        found = "holds no model.json" if folder.exists() else "does not exist"
+        raise InputError(
+            f"There is no model at {path}: it {found}. Name the folder that `fair-dask fit` wrote."
+        )
+    remedy = "Restore the model from a copy, or fit it again."
+    try:
+        record = json.loads((folder / "model.json").read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise DamagedDataError(f"model.json of {path} is damaged ({error}). {remedy}") from None
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise InputError(f"{path} is not a fair-dask model. Name the folder that `fair-dask fit` wrote.")
+    refuse_newer(record.get("format_version"), FORMAT_VERSION, f"The model {path}")
+    if not (folder / "arrays.npz").is_file():
+        raise DamagedDataError(f"The model {path} lacks arrays.npz. {remedy}")
+    packed = (folder / "arrays.npz").read_bytes()
+    if record.get("sha256") != _checksum(record, packed):
+        raise DamagedDataError(
+            f"The model {path} fails its checksum: model.json or arrays.npz has changed. {remedy}"
+        )
+    return record, packed
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Open the folder that `fair-dask fit` or `Model.save` wrote. No code in it is ever run."""
+    record, packed = _read_checked(path)
+    with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
+        rule = Rule(
+            discriminants=tuple(Discriminant(**_fill(d, arrays)) for d in record["discriminants"]),
+            curves=tuple(Curve(**_fill(curve, arrays)) for curve in record["curves"]),
+            **_fill(record["rule"], arrays),
+        )
+        moments, preview = Moments(**_fill(record["moments"], arrays)), _fill(record["preview"], arrays)
+    return Model(
+        classes=tuple(record["classes"]),
+        class_sizes=tuple(record["class_sizes"]),
+        train_errors=record["train_errors"],
+        options=record["options"],
+        source=record["source"],
+        versions=record["versions"],
+        _rule=rule,
+        _moments=moments,
+        _gene_labels={name: np.array(values, object) for name, values in record["all_genes"].items()},
+        _preview=Preview(np.array(preview["samples"], object), preview["labels"], preview["values"]),
+    )

@@ -1,0 +1,1 @@
+"""Other people's files. `registry` lists the formats that are read from start to end."""

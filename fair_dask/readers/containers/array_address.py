@@ -1,0 +1,131 @@
+"""Where an array lies inside someone else's Zarr, HDF5 or NetCDF container, so any worker can open it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import product
+from pathlib import Path
+from typing import IO, Any, Literal
+
+import numpy as np
+
+from fair_dask.errors import DamagedDataError, InputError, optional_module
+from fair_dask.files.folders import Folder, LocalFolder
+from fair_dask.files.versions import Snapshot, digest
+from fair_dask.readers.containers.netcdf3 import read_netcdf3
+
+Kind = Literal["zarr", "hdf5", "netcdf3"]
+
+
+@contextmanager
+def reading(what: str) -> Iterator[None]:
+    """Each library has its own errors for a broken file; the user gets one that says where."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise DamagedDataError(
+            f"Cannot read {what}: {error}. If it is damaged or incomplete, copy or download it again."
+        ) from error
+
+
+@contextmanager
+def opened_file(place: Folder) -> Iterator[IO[bytes]]:
+    with ExitStack() as stack:
+        if isinstance(place, LocalFolder):
+            stream = stack.enter_context(Path(place.address).open("rb"))
+        else:
+            with place.connected() as system:
+                stream = stack.enter_context(system.open(place.address, "rb", block_size=2**20))
+        yield stream
+
+
+def path_or_stream(place: Folder) -> AbstractContextManager[str | IO[bytes]]:
+    """A single file as libraries take it: a local one by its path, a remote one opened."""
+    return nullcontext(place.address) if isinstance(place, LocalFolder) else opened_file(place)
+
+
+@contextmanager
+def opened_hdf5(place: Folder) -> Iterator[Any]:
+    h5py = optional_module("h5py", "anndata", "Reading h5ad or NetCDF")
+    with path_or_stream(place) as file, h5py.File(file, "r") as root:
+        yield root
+
+
+def open_zarr(place: Folder, key: str = "") -> Any:
+    """A group or array by its own metadata, since consolidated copies of it may be stale."""
+    import zarr
+
+    if isinstance(place, LocalFolder):
+        store: Any = zarr.storage.LocalStore(Path(place.address), read_only=True)
+    else:
+        store = zarr.storage.FsspecStore.from_url(place.address, read_only=True)
+    if key:
+        return zarr.open_array(store, path=key, mode="r")
+    return zarr.open_group(store, mode="r", use_consolidated=False)
+
+
+@lru_cache(maxsize=32)
+def _zarr_array(address: ArrayAddress) -> Any:
+    array = open_zarr(address.place, address.key)
+    address.snapshot.check()
+    return array
+
+
+def _chunk_files(array: Any, parts: tuple[slice, ...]) -> list[str]:
+    sizes = array.shards or array.chunks
+    grid = (range(part.start // size, -(-part.stop // size)) for part, size in zip(parts, sizes, strict=True))
+    return [f"{array.path}/{array.metadata.encode_chunk_key(index)}" for index in product(*grid)]
+
+
+@dataclass(frozen=True)
+class ArrayAddress:
+    kind: Kind
+    place: Folder
+    key: str
+    snapshot: Snapshot
+
+    @classmethod
+    def of(cls, kind: Kind, place: Folder, key: str) -> ArrayAddress:
+        return cls(kind, place, key, Snapshot.of(place, key if kind == "zarr" else ""))
+
+    def __str__(self) -> str:
+        return f"{self.key} in {self.place.address}"
+
+    @property
+    def token(self) -> str:
+        return digest(self.snapshot.digest, self.key)
+
+    def child(self, name: str) -> ArrayAddress:
+        return replace(self, key=f"{self.key}/{name}")
+
+    def read(self, *parts: slice) -> np.ndarray:
+        """No file stays open afterwards. Its owner is free to rewrite it, and reading is then an error."""
+        where = ", ".join(f"{part.start}:{part.stop}" for part in parts)
+        with reading(f"[{where}] of {self}"):
+            try:
+                values = self._read(parts)
+                if values.shape != tuple(part.stop - part.start for part in parts):
+                    raise ValueError("the array is shorter than it should be")
+            except Exception:
+                self.snapshot.check()
+                raise
+            # Only a check that follows the read shows a change during it.
+            if self.kind == "zarr":
+                self.snapshot.check_files(_chunk_files(_zarr_array(self), parts))
+            else:
+                self.snapshot.check()
+            return values
+
+    def _read(self, parts: tuple[slice, ...]) -> np.ndarray:
+        if self.kind == "zarr":
+            return np.asarray(_zarr_array(self)[parts])
+        if self.kind == "hdf5":
+            with opened_hdf5(self.place) as root:
+                return np.asarray(root[self.key][parts])
+        with opened_file(self.place) as file:
+            return read_netcdf3(file, self.key, *parts)

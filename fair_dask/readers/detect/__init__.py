@@ -1,0 +1,1 @@
+"""Working out a table's header, layout and orientation."""

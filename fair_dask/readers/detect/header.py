@@ -1,0 +1,238 @@
+"""Finding a table's header among the titles, comments and rows of labels around it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import chain, dropwhile
+
+import numpy as np
+
+from fair_dask.errors import InputError
+from fair_dask.readers import vocabulary
+from fair_dask.readers.options import ReadOptions
+from fair_dask.readers.text.numbers import BLANK, NUMBER, TEXT, kinds_of
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    cells: list[str]
+
+    @property
+    def extent(self) -> int:
+        """The number of cells, without empty ones at the end."""
+        return next((n for n in range(len(self.cells), 0, -1) if self.cells[n - 1]), 0)
+
+    @property
+    def is_comment(self) -> bool:
+        return self.cells[0].startswith(("#", "!"))
+
+    def padded(self, width: int) -> list[str]:
+        return self.cells[:width] + [""] * (width - len(self.cells))
+
+
+@dataclass(frozen=True)
+class Top:
+    """A table's header and some of its rows."""
+
+    name: str
+    header: list[str]
+    """One name for each column, empty where it has none."""
+    rows: list[Row]
+    n_rows: int
+    """About how many rows the whole table has."""
+    label_rows: list[Row] = field(default_factory=list)
+    """Rows that annotate the columns."""
+    has_header: bool = True
+    skipped: int = 0
+    """How many lines of title above the header are not used."""
+
+    def description(self) -> list[str]:
+        if not self.has_header:
+            return ["no header"]
+        return [f"{self.skipped} title line{'s' * (self.skipped > 1)} skipped"] if self.skipped else []
+
+    def column(self, index: int) -> list[str]:
+        return [row.cells[index] if index < len(row.cells) else "" for row in self.rows]
+
+
+def kinds_in(rows: list[Row], width: int) -> np.ndarray:
+    """The kind of every cell, shape (rows, width)."""
+    return kinds_of(list(chain.from_iterable(row.padded(width) for row in rows))).reshape(len(rows), width)
+
+
+class _HeaderSearch:
+    """Judges the first rows by what they hold above the columns of numbers."""
+
+    def __init__(self, name: str, rows: list[Row], options: ReadOptions) -> None:
+        self.name, self.rows, self.options = name, rows, options
+        plain = [row for row in rows if not row.is_comment] or rows
+        self.body = plain[len(plain) // 2 :]
+        voters = [row for row in plain[-max(len(self.body), 4) :] if row.extent > 1] or self.body
+        self.width = Counter(len(row.cells) for row in reversed(voters)).most_common(1)[0][0]
+        self.kinds = kinds_in(self.body, self.width)
+        self.numeric = (self.kinds == NUMBER).sum(0) > (self.kinds == TEXT).sum(0)
+        self.numeric[0] = False
+        if not self.numeric.any():
+            self.numeric[1:] = True
+        if not self.numeric.any():
+            raise InputError(
+                f"{name}, line {self.body[0].line}: only one column was found, but a table needs names and "
+                "values. If it has more, give its --separator."
+            )
+
+    def lacks_corner(self, row: Row) -> bool:
+        """Whether a header is one cell short, as R's write.table leaves it."""
+        longer = np.mean([other.extent > row.extent for other in self.body])
+        if len(row.cells) != self.width - 1 or not row.cells[0] or longer == 0:
+            return False
+        if vocabulary.names_rows(row.cells[0]) and self.numeric[1]:
+            return False
+        return bool(longer > 0.5 or all(len(other.cells) == self.width for other in self.body[:10]))
+
+    def as_header(self, row: Row) -> list[str]:
+        cells = ["", *row.cells] if self.lacks_corner(row) else [row.cells[0].lstrip("# "), *row.cells[1:]]
+        return Row(row.line, cells).padded(max(self.width, Row(row.line, cells).extent))
+
+    def above_numbers(self, cells: list[str]) -> list[str]:
+        return [cells[index] if index < len(cells) else "" for index in np.flatnonzero(self.numeric).tolist()]
+
+    def is_wordy(self, cells: list[str]) -> bool:
+        kinds = kinds_of(self.above_numbers(cells))
+        return bool((kinds == TEXT).sum() > (kinds == NUMBER).sum())
+
+    def merit(self, row: Row) -> tuple[bool, bool, bool]:
+        names = self.above_numbers(self.as_header(row))
+        is_labels = vocabulary.is_label(row.cells[0]) and not self.lacks_corner(row)
+        return all(names), len(set(names)) == len(names) and not is_labels, len(row.cells) >= self.width
+
+    def find(self) -> Row | None:
+        wordy: list[Row] = []
+        comment = None
+        for row in self.rows:
+            cells = self.as_header(row)
+            if not wordy and np.mean([bool(cell) for cell in self.above_numbers(cells)]) < 0.5:
+                continue
+            if row.is_comment:
+                comment = row if len(cells) == self.width <= len(row.cells) and not wordy else comment
+            elif self.is_wordy(cells) and len(wordy) < 100 and not self.is_lone_count(row):
+                wordy.append(row)
+            elif wordy:
+                best = max(wordy, key=self.merit)
+                is_better = self.merit(row) > self.merit(best) and row.cells[0] and self.is_corner(row)
+                return row if is_better else best
+            elif self.is_numeric_header(row, sure=comment is not None):
+                return row
+            else:
+                return comment
+        return max(wordy, key=self.merit, default=self.rows[0])
+
+    def is_lone_count(self, row: Row) -> bool:
+        """Whether a gene's name and one cell are the first row of a file like HTSeq's, not a header."""
+        return (
+            row is self.rows[0]
+            and row.extent == self.width == 2
+            and vocabulary.gene_likeness(row.cells[:1]) > 0
+        )
+
+    def is_corner(self, row: Row) -> bool:
+        return vocabulary.names_rows(row.cells[0]) or vocabulary.is_description(row.cells[0])
+
+    def is_numeric_header(self, row: Row, *, sure: bool) -> bool:
+        """Whether a first row of numbers holds names. Unless `sure` that it does not, doubt is an error."""
+        names = self.above_numbers(self.as_header(row))
+        if self.is_corner(row) or (self.lacks_corner(row) and len(names) > 1):
+            return True
+        if sure or len(names) == 1:
+            return False
+        sheet, genes = self.options.sample_sheet, self.options.known_genes
+        if len(set(names)) == len(names) and (
+            (sheet is not None and sheet.share_named(names) > 0.9)
+            or (genes is not None and set(names) <= set(genes))
+            or names in ([str(n + first) for n in range(len(names))] for first in (0, 1) if len(names) > 3)
+        ):
+            return True
+        if row.cells[0] == "N_unmapped":
+            return False
+        raise InputError(
+            f"{self.name}, line {row.line}: the first row holds numbers, so it may not be a header. Give "
+            f"--header-line {row.line} if it names the columns, or --header-line 0 to have them numbered."
+        )
+
+    def annotates_columns(self, row: Row, header: list[str]) -> bool:
+        """Whether a row below the header holds labels, as in pamr's layout, and not values."""
+        cells, margin = self.above_numbers(row.cells), int(self.numeric.argmax())
+        kinds = kinds_of(cells)
+        if not (kinds == NUMBER).any():
+            is_untitled = not any(row.cells[:margin])
+            return bool(
+                (kinds == TEXT).sum() > 1
+                or is_untitled
+                or vocabulary.is_label(row.cells[0])
+                or self.is_corner(row)
+            )
+        is_coded = all(
+            len(cell) < 4 and cell.isdigit()
+            for cell, kind in zip(cells, kinds, strict=True)
+            if kind == NUMBER
+        )
+        if any(row.cells[:margin]):
+            return vocabulary.is_label(row.cells[0]) and (
+                is_coded or row.cells[0].lower() in ("age", "eweight")
+            )
+        return is_coded and not any(header[:margin]) and (margin > 1 or len(set(cells)) < len(cells))
+
+
+def _is_title(row: Row) -> bool:
+    """Whether a lone cell is a title, and not the name of a gene whose values are missing."""
+    return row.extent < 2 and (len(row.cells) < 2 or " " in row.cells[0])
+
+
+def _without_header(search: _HeaderSearch) -> list[str]:
+    if search.rows[0].cells[0] == "N_unmapped" and search.width == 4:
+        return ["gene", "unstranded", "stranded_first", "stranded_second"]
+    numbers = np.cumsum(search.numeric).tolist()
+    return [str(number) if numeric else "" for number, numeric in zip(numbers, search.numeric, strict=True)]
+
+
+def find_top(name: str, rows: list[Row], n_rows: int, options: ReadOptions) -> Top:
+    """Part a table's first rows into header, rows of labels and rows of values."""
+    if options.header_line:
+        rows = [row for row in rows if row.line >= options.header_line]
+        if not rows or rows[0].line != options.header_line:
+            raise InputError(f"{name}, line {options.header_line} is empty. Give another --header-line.")
+    if len(rows) < (1 if options.header_line == 0 else 2):
+        raise no_values(name)
+    search = _HeaderSearch(name, rows, options)
+    found = search.find() if options.header_line is None else rows[0] if options.header_line else None
+    if found is None:
+        rows = list(dropwhile(_is_title, (row for row in rows if not row.is_comment)))
+        if not rows:
+            raise no_values(name)
+        return Top(name, _without_header(search), rows, n_rows, has_header=False)
+    header = search.as_header(found)
+    below = [row for row in rows if row.line > found.line and not (row.is_comment and row.extent < 2)]
+    below = [row for row in below if not row.is_comment or len(row.cells) >= search.width]
+    has_numbers = (search.kinds[:, 1:] == NUMBER).any()
+    n_labels = next(
+        (n for n, row in enumerate(below) if not search.annotates_columns(row, header)), len(below)
+    )
+    n_labels = n_labels if has_numbers else 0
+    if n_labels == len(below):
+        raise no_values(name)
+    labels = [row for row in below[:n_labels] if row.extent > 1]
+    if n_labels and below[n_labels - 1].extent == 1:  # pandas names its index on a row of its own
+        header[0] = below[n_labels - 1].cells[0]
+    above = [
+        row
+        for row in rows
+        if row.line < found.line and not row.is_comment and len(row.cells) == search.width
+        if search.numeric.sum() > 1 and (kinds_of(search.above_numbers(row.cells)) != BLANK).all()
+    ]
+    skipped = sum(row.line < found.line and not row.is_comment for row in rows) - len(above)
+    return Top(name, header, below[n_labels:], n_rows, above + labels, skipped=skipped)
+
+
+def no_values(name: str) -> InputError:
+    return InputError(f"{name} has no rows of values. Check that it was saved or copied completely.")

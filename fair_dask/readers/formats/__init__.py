@@ -1,0 +1,1 @@
+"""The formats that are read from start to end, one file each."""

@@ -1,0 +1,133 @@
+"""The Broad Institute's matrices: GCT 1.2 and 1.3, and RES with its calls."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from fair_dask.errors import InputError
+from fair_dask.readers.detect.header import Row, Top, no_values
+from fair_dask.readers.detect.layout import Layout, across_frame, annotation_names, name_column
+from fair_dask.readers.detect.orientation import Orientation
+from fair_dask.readers.formats.body import Rows, as_stripes
+from fair_dask.readers.formats.table import Delimited
+from fair_dask.readers.options import ReadOptions
+from fair_dask.readers.text.cells import MAX_COLUMNS
+from fair_dask.readers.text.lines import TextFile
+from fair_dask.store.stripes import Stripes
+
+MAX_ROWS = 2_000_000_000
+MAX_ANNOTATIONS = 10_000
+
+_VERSION = re.compile(r'\s*"?#\s*(1[.,][23])[\s,;"]*')
+_NO_ANNOTATION = "-666"
+
+
+def _filled_lines(text: TextFile, count: int, after: int = 0) -> list[tuple[int, str]]:
+    return list(islice(((n, line) for n, line in text.lines(after) if line.strip(' \t,;"')), count))
+
+
+def is_gct(text: TextFile) -> bool:
+    return any(_VERSION.fullmatch(line) for _, line in _filled_lines(text, 1))
+
+
+def is_res(text: TextFile) -> bool:
+    lines = [line for _, line in islice(text.lines(), 3)]
+    return (
+        len(lines) == 3
+        and lines[0].lower().startswith("description\taccession\t")
+        and lines[2].strip().isdecimal()
+    )
+
+
+def _declared_sizes(text: TextFile) -> tuple[int, list[int]]:
+    """The line of sizes, and its rows, columns, row annotations and column annotations."""
+    line, content = _filled_lines(text, 2)[-1]
+    cells = re.findall(r'[^\s,;"]+', content[:1000])
+    if len(cells) not in (2, 4) or not all(cell.isdecimal() for cell in cells):
+        raise InputError(
+            f"{text.name}, line {line}: a GCT file gives its numbers of rows and columns here, but this is "
+            f"{content[:60]!r}. Mend the line, or give --input-format table."
+        )
+    sizes = [*map(int, cells), 1, 0][:4]
+    if any(np.greater(np.array(sizes, object), (MAX_ROWS, MAX_COLUMNS, MAX_ANNOTATIONS, MAX_ANNOTATIONS))):
+        raise InputError(
+            f"{text.name}, line {line}: the sizes {' '.join(cells)[:80]} are beyond the limits of "
+            f"{MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns and {MAX_ANNOTATIONS:,} annotations. Mend the line."
+        )
+    return line, sizes
+
+
+def _counted(rows: Iterator[Rows], name: str, line: int, declared: int) -> Iterator[Rows]:
+    count, last = 0, line
+    for part in rows:
+        if count + len(part.lines) > declared:
+            raise InputError(
+                f"{name}, line {part.lines[declared - count]}: there are more rows than the {declared:,} "
+                f"that line {line} declares. Mend that line, or remove the rows."
+            )
+        count, last = count + len(part.lines), part.lines[-1] if len(part.lines) else last
+        yield part
+    if count < declared:
+        raise InputError(
+            f"{name}, line {last}: the file ends after {count:,} rows, but line {line} declares "
+            f"{declared:,}. Copy it again if it is cut short, or mend that line."
+        )
+
+
+def _layout(top: Top, values: np.ndarray, name: int | None, options: ReadOptions) -> Layout:
+    in_rows = options.genes_in != "columns"
+    others = [index for index in range(values[0]) if index != name]
+    return Layout(
+        top.header,
+        Orientation(in_rows, "as given" if options.genes_in else "by the format"),
+        name,
+        values,
+        annotation_names(top, others, of_genes=in_rows),
+        across_frame(top, values, [top.header[index] for index in values]).replace(_NO_ANNOTATION, ""),
+    )
+
+
+def read_gct(text: TextFile, options: ReadOptions) -> Stripes:
+    line, (n_rows, n_columns, n_side, n_label_rows) = _declared_sizes(text)
+    table = Delimited.of(text, options, line)
+    above = table.split(_filled_lines(text, 1 + n_label_rows, line))
+    rows = table.first_rows(above[-1].line) if above else []
+    if not rows or not n_columns:
+        raise no_values(text.name)
+    width = 1 + n_side + n_columns
+    if above[0].extent != width:
+        raise InputError(
+            f"{text.name}, line {above[0].line}: the header names {max(above[0].extent - 1 - n_side, 0):,} "
+            f"samples, but line {line} declares {n_columns:,}. Mend the one that is wrong."
+        )
+    for row in above[1:]:
+        if row.extent > width or len(row.cells) < width:
+            raise InputError(
+                f"{text.name}, line {row.line}: {len(row.cells):,} cells, not {width:,}. Mend the row."
+            )
+    labels = [Row(row.line, [row.cells[0], *[""] * n_side, *row.cells[1 + n_side :]]) for row in above[1:]]
+    top = Top(text.name, above[0].padded(width), rows, n_rows, labels)
+    # GTEx numbers its rows in the first column, and names them in the second.
+    is_gtex = top.header[:2] == ["id", "Name"] and n_side > 0
+    name = name_column(top, [1 if is_gtex else 0], options) if options.name_column or is_gtex else 0
+    layout = _layout(top, np.arange(1 + n_side, width), name, options)
+    body = _counted(table.rows(top, layout, "GCT"), text.name, line, n_rows)
+    return as_stripes(text.name, layout, body, options.text_dtype)
+
+
+def read_res(text: TextFile, options: ReadOptions) -> Stripes:
+    if not is_res(text):
+        raise InputError(f"{text.name} does not start as a RES file does. Leave out --input-format.")
+    table = Delimited(text, "\t", options)
+    first, _, count = islice(text.lines(), 3)
+    header, rows = table.split([first])[0], table.first_rows(3)
+    if not rows or header.extent < 3:
+        raise no_values(text.name)
+    top = Top(text.name, header.padded(header.extent + 1), rows, int(count[1]))
+    layout = _layout(top, np.arange(2, header.extent, 2), 1, options)
+    body = _counted(table.rows(top, layout, "RES"), text.name, 3, top.n_rows)
+    return as_stripes(text.name, layout, body, options.text_dtype)

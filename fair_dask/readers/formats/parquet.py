@@ -1,0 +1,95 @@
+"""Parquet tables, read batch by batch."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from fair_dask.errors import InputError
+from fair_dask.readers.detect.header import Row, Top, no_values
+from fair_dask.readers.detect.layout import Layout, find_layout
+from fair_dask.readers.formats.body import Rows, as_stripes, not_a_number, tell, text_columns
+from fair_dask.readers.options import ReadOptions
+from fair_dask.readers.text.lines import MAX_LINE_BYTES
+from fair_dask.readers.text.numbers import NotANumberError, Notation
+from fair_dask.readers.text.streams import Stream
+from fair_dask.store.stripes import Stripes
+
+_BATCH_VALUES = 8_000_000
+
+
+def _texts(column: pa.Array) -> list[str]:
+    return ["" if cell is None else str(cell).strip() for cell in column.to_pylist()]
+
+
+def _numbers(column: pa.Array) -> np.ndarray:
+    if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
+        return column.to_numpy(zero_copy_only=False)
+    return Notation().parse(pa.array(_texts(column), pa.string()), np.ones(len(column), bool))
+
+
+def _columns_in_order(schema: pa.Schema) -> tuple[list[int], list[str]]:
+    """The columns with pandas' index moved to the front, and their headers."""
+    index = [
+        name for name in (schema.pandas_metadata or {}).get("index_columns", []) if isinstance(name, str)
+    ]
+    names = schema.names
+    order = sorted(range(len(names)), key=lambda column: names[column] not in index)
+    return order, ["" if names[column].startswith("__index_level_") else names[column] for column in order]
+
+
+def _batches(file: pq.ParquetFile, name: str, size: int) -> Iterator[pa.RecordBatch]:
+    try:
+        yield from file.iter_batches(size)
+    except (pa.ArrowException, OSError) as error:
+        raise _damaged(name, error) from error
+
+
+def _damaged(name: str, error: Exception) -> InputError:
+    return InputError(f"{name} is not a sound Parquet file ({str(error).strip()}). Copy or write it again.")
+
+
+def _rows(file: pq.ParquetFile, name: str, order: list[int], layout: Layout) -> Iterator[Rows]:
+    first = 1
+    for batch in _batches(file, name, max(_BATCH_VALUES // len(order), 64)):
+        values = np.empty((len(layout.values), len(batch)))
+        for position, index in enumerate(layout.values.tolist()):
+            column = batch.column(order[index])
+            try:
+                values[position] = _numbers(column)
+            except NotANumberError as error:
+                place = f"{name}, row {first + error.index}"
+                raise not_a_number(place, layout.header[index], _texts(column)[error.index]) from None
+        texts = {index: _texts(batch.column(order[index])) for index in text_columns(layout)}
+        yield Rows(values.T, texts, first + np.arange(len(batch)))
+        first += len(batch)
+
+
+def read_parquet(stream: Stream, options: ReadOptions) -> Stripes:
+    try:
+        file = pq.ParquetFile(stream.raw, buffer_size=2**14, pre_buffer=False)
+    except (pa.ArrowException, OSError) as error:
+        raise _damaged(stream.name, error) from error
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    if any(group.total_byte_size > MAX_LINE_BYTES * max(group.num_rows, 1) for group in groups):
+        raise InputError(
+            f"{stream.name} has a row longer than the limit of {MAX_LINE_BYTES >> 20} MiB. Check that the "
+            "file is a table."
+        )
+    schema = file.schema_arrow
+    order, header = _columns_in_order(schema)
+    batch = next(_batches(file, stream.name, min(max(200_000 // max(len(order), 1), 4), 1000)), None)
+    if batch is None or not order:
+        raise no_values(stream.name)
+    cells = zip(*(_texts(batch.column(index)) for index in order), strict=True)
+    rows = [Row(number, list(row)) for number, row in enumerate(cells, 1)]
+    layout = find_layout(Top(stream.name, header, rows, file.metadata.num_rows), options)
+    tell(stream.name, ["Parquet", *layout.description()])
+    types = schema.types
+    is_single = options.dtype is None and all(types[order[index]] == pa.float32() for index in layout.values)
+    dtype: np.dtype[Any] = np.dtype(np.float32) if is_single else options.text_dtype
+    return as_stripes(stream.name, layout, _rows(file, stream.name, order, layout), dtype)

@@ -1,0 +1,76 @@
+"""Which reader a file gets, judged by its content."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+
+from fair_dask.errors import InputError, some_of
+from fair_dask.readers.formats.cls import is_cls
+from fair_dask.readers.formats.gct import is_gct, is_res, read_gct, read_res
+from fair_dask.readers.formats.geo import read_geo
+from fair_dask.readers.formats.mtx import is_mtx, matrix_in_folder, read_mtx
+from fair_dask.readers.formats.series import is_series_matrix
+from fair_dask.readers.formats.soft import is_soft, read_soft
+from fair_dask.readers.formats.table import read_table
+from fair_dask.readers.options import ReadOptions
+from fair_dask.readers.text.lines import TextFile
+from fair_dask.readers.text.streams import list_folder, open_stream
+from fair_dask.readers.text.workbook import is_workbook, worksheet_text
+from fair_dask.store.spool import Matrix, Scratch
+from fair_dask.store.stripes import Stripe, Stripes
+
+_TEXT_FORMATS: dict[str, tuple[Callable[[TextFile], bool], Callable[[TextFile, ReadOptions], Stripes]]] = {
+    "gct": (is_gct, read_gct),
+    "res": (is_res, read_res),
+    "geo": (is_series_matrix, read_geo),
+    "soft": (is_soft, read_soft),
+    "table": (lambda _: True, read_table),
+}
+
+
+def _read_text(text: TextFile, options: ReadOptions, scratch: Scratch) -> Stripes | Matrix:
+    if options.input_format is not None:
+        if options.input_format not in _TEXT_FORMATS:
+            raise InputError(
+                f"The format is {options.input_format!r}. Choose one of {some_of(list(_TEXT_FORMATS))}."
+            )
+        return _TEXT_FORMATS[options.input_format][1](text, options)
+    if is_mtx(text):
+        return read_mtx(text, options, scratch)
+    if is_cls(text):
+        raise InputError(
+            f"{text.name} is a CLS file of classes. Give it as the --sample-sheet of its matrix."
+        )
+    return next(read for recognises, read in _TEXT_FORMATS.values() if recognises(text))(text, options)
+
+
+def _then_close(stripes: Iterator[Stripe], closing: ExitStack) -> Iterator[Stripe]:
+    """Closing shows whether the file has changed, which must be known before a store is made of it."""
+    yield from stripes
+    closing.close()
+
+
+@contextmanager
+def read_file(name: str, options: ReadOptions, scratch: Scratch) -> Iterator[Stripes | Matrix]:
+    """Open a file, or a 10x folder. Stripes must be read before the context ends."""
+    if (names := list_folder(name)) is not None:
+        name = matrix_in_folder(name, names)
+    with ExitStack() as closing:
+        stream = open_stream(name, closing)
+        found: Stripes | Matrix
+        if is_workbook(stream):
+            text = worksheet_text(stream, options.worksheet, closing)
+            found = read_table(text, replace(options, separator="\t"), "xlsx workbook")
+        elif stream.is_parquet:
+            from fair_dask.readers.formats.parquet import read_parquet
+
+            found = read_parquet(stream, options)
+        else:
+            found = _read_text(TextFile(stream, options.encoding), options, scratch)
+        if isinstance(found, Stripes):
+            found = replace(found, stripes=_then_close(found.stripes, closing))
+        else:
+            closing.close()
+        yield found

@@ -1,0 +1,228 @@
+"""Joining a sample sheet to the samples, by name."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from fair_dask.errors import InputError, some_of
+from fair_dask.files.spreadsheet import from_cell
+from fair_dask.labels import factorize_labels
+from fair_dask.readers import vocabulary
+from fair_dask.readers.options import ReadOptions
+from fair_dask.readers.sheets.name_matching import tissue_code
+from fair_dask.readers.sheets.reading import Sheet
+from fair_dask.store.label_frames import as_text
+
+log = logging.getLogger(__name__)
+
+_MOST_CLASSES = 200
+_TUMOUR = re.compile(r"(primary |recurrent )?(solid )?tumou?r( tissue)?|primary|metastatic|cancer", re.I)
+
+
+@dataclass(frozen=True)
+class _Match:
+    column: int
+    rows: np.ndarray
+    """The sheet's row for each sample, or −1."""
+
+    @property
+    def count(self) -> int:
+        return int((self.rows >= 0).sum())
+
+
+def _matches(sheet: Sheet, samples: list[str], key: str | None) -> list[_Match]:
+    if key is not None:
+        if key not in sheet.titles:
+            raise InputError(
+                f"{sheet.name} has no column {key!r} for --sheet-key. It has {some_of(sheet.titles)}."
+            )
+        column = sheet.titles.index(key)
+        return [_Match(column, sheet.keys[column].find(samples))]
+    exact = [_Match(column, keys.find_exactly(samples)) for column, keys in enumerate(sheet.keys)]
+    best = max(match.count for match in exact)
+    if best == len(samples):
+        return exact
+    worth = [len(keys.rows) > best for keys in sheet.keys]
+    return [_Match(m.column, sheet.keys[m.column].find(samples)) if worth[m.column] else m for m in exact]
+
+
+def _on_patient(sheet: Sheet, match: _Match, samples: list[str]) -> dict[str, int]:
+    """The TCGA samples that get their patient's row, with their tissue codes."""
+    names = sheet.keys[match.column].names
+    return {
+        sample: code
+        for sample, row in zip(samples, match.rows.tolist(), strict=True)
+        if row >= 0 and (code := tissue_code(sample)) is not None and tissue_code(names[row]) is None
+    }
+
+
+def _is_chance(sheet: Sheet, match: _Match, samples: list[str]) -> bool:
+    """Whether a column only seems to name the samples: row numbers, or the patients of other samples."""
+    if _on_patient(sheet, match, samples):
+        return any(tissue_code(name) is not None for keys in sheet.keys for name in keys.rows)
+    if sheet.header[match.column] or match.count == len(samples):
+        return False
+    return sheet.keys[match.column].rows.keys() == set(map(str, range(len(sheet.cells))))
+
+
+def _check_normal_tissue(sheet: Sheet, match: _Match, samples: list[str], key: str | None) -> None:
+    normal = [sample for sample, code in _on_patient(sheet, match, samples).items() if 10 <= code < 20]
+    if not normal:
+        return
+    title = sheet.titles[match.column]
+    problem = f"{sheet.name} is joined on the patient ({title!r}), so normal tissue ({some_of(normal, 3)})"
+    if key is None and (tumours := sorted(filter(_TUMOUR.fullmatch, set(sheet.cells.flat)))):
+        raise InputError(
+            f"{problem} could be labelled {tumours[0]!r}. Add a column of sample barcodes to the sheet, or "
+            f"give --sheet-key {title!r} to join on the patient all the same."
+        )
+    log.warning(f"{problem} gets the same labels as the patient's tumour.")
+
+
+def _choose_key(sheet: Sheet, samples: list[str], key: str | None) -> _Match | None:
+    matches = [match for match in _matches(sheet, samples, key) if match.count]
+    if key is None:
+        matches = [match for match in matches if not _is_chance(sheet, match, samples)]
+    if not matches:
+        return None
+    if all(sample.isdigit() for sample in samples):
+        # Ages and row numbers match serial numbers by chance, so a column's title counts for more.
+        titled = [
+            m for m in matches if sheet.header[m.column] and vocabulary.names_rows(sheet.header[m.column])
+        ]
+        matches = titled or matches
+    most = max(match.count for match in matches)
+    best = [match for match in matches if match.count == most]
+    if any((match.rows != best[0].rows).any() for match in best):
+        best = [m for m in best if vocabulary.words(sheet.header[m.column]).startswith("sample")] or best
+    if any((match.rows != best[0].rows).any() for match in best):
+        raise InputError(
+            f"{sheet.name}: the columns {some_of([sheet.titles[m.column] for m in best])} all hold the "
+            "samples' names, in different orders. Choose one with --sheet-key."
+        )
+    return max(best, key=lambda match: (sheet.keys[match.column].find_exactly(samples) >= 0).sum())
+
+
+def _refuse_contradictions(sheet: Sheet, match: _Match) -> None:
+    keys, used = sheet.keys[match.column], set(match.rows.tolist())
+    compared = [column for column, title in enumerate(sheet.header) if title] or slice(None)
+    for row, name in enumerate(keys.names if len(keys.rows) < len(keys.names) else []):
+        first = keys.rows.get(name, row)
+        if (
+            first != row
+            and first in used
+            and (sheet.cells[row, compared] != sheet.cells[first, compared]).any()
+        ):
+            raise InputError(
+                f"{sheet.name}, lines {sheet.lines[first]} and {sheet.lines[row]}: the sample {name!r} is "
+                "repeated, with different annotations. Keep one row, or give another --sheet-key."
+            )
+
+
+def _locate(sheet: Sheet, samples: list[str], key: str | None) -> tuple[Sheet, _Match]:
+    named = set(sheet.header) & set(samples)
+    match = _choose_key(sheet, samples, key)
+    if key is None and len(named) > max(1, 0 if match is None else match.count):
+        sheet = sheet.turned()
+        match = _choose_key(sheet, samples, None)
+    elif key is None and match is not None and sheet.header[match.column]:
+        whole = sheet.without_header()
+        rows = whole.keys[match.column].find(samples)
+        if (rows == 0).any() and (rows >= 0).sum() > match.count:
+            log.info(f"{sheet.name} has no header, so its columns are called {some_of(whole.titles)}.")
+            sheet, match = whole, _Match(match.column, rows)
+    if match is None:
+        column = (
+            sheet.titles.index(key) if key else next((n for n, title in enumerate(sheet.header) if title), 0)
+        )
+        raise InputError(
+            f"{sheet.name} names none of the samples ({some_of(samples, 3)}): its column "
+            f"{sheet.titles[column]!r} has {some_of(list(sheet.cells[:, column]), 3)}. Use the same names in "
+            "both, or check --sheet-key and --genes-in."
+        )
+    _refuse_contradictions(sheet, match)
+    _check_normal_tissue(sheet, match, samples, key)
+    return sheet, match
+
+
+def _report(sheet: Sheet, match: _Match, samples: list[str]) -> None:
+    names = sheet.keys[match.column].names
+    respelled = [
+        (s, names[row]) for s, row in zip(samples, match.rows, strict=True) if row >= 0 and names[row] != s
+    ]
+    how = (
+        f" ({len(respelled):,} not exactly, as {respelled[0][0]!r} to {respelled[0][1]!r})"
+        if respelled
+        else ""
+    )
+    extra = len(sheet.keys[match.column].rows) - len(set(match.rows.tolist()) - {-1})
+    unused = f"; {extra:,} extra rows of the sheet are not used" if extra else ""
+    log.info(f"{sheet.name}: {match.count:,} samples joined on {sheet.titles[match.column]!r}{how}{unused}.")
+    if absent := [sample for sample, row in zip(samples, match.rows, strict=True) if row < 0]:
+        log.warning(
+            f"{len(absent):,} of {len(samples):,} samples are not in {sheet.name}, and get no labels from "
+            f"it: {some_of(absent, 5)}."
+        )
+
+
+def _unescaped(sheet: Sheet) -> Sheet:
+    """Our own predictions without the apostrophes that keep names from running as formulas."""
+    if not any(vocabulary.words(title).startswith(("true class", "probability ")) for title in sheet.header):
+        return sheet
+    return replace(sheet, cells=np.frompyfunc(from_cell, 1, 1)(sheet.cells))
+
+
+def _annotations(
+    sheet: Sheet, samples: list[str], options: ReadOptions
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The sheet's columns in the order of the samples, and which samples it has."""
+    if sheet.classes is not None:
+        labels = sheet.classes.of(len(samples), options.cls_codes)
+        log.info(f"{sheet.name}: the label 'class' is given to the samples in their order.")
+        return {"class": np.array(labels, object)}, np.ones(len(samples), bool)
+    sheet, match = _locate(_unescaped(sheet), samples, options.sheet_key)
+    _report(sheet, match, samples)
+    found, columns = match.rows >= 0, {}
+    for column, title in enumerate(sheet.titles):
+        cells = sheet.cells[:, column]
+        is_filler = not sheet.header[column] and (
+            not any(cells) or (column == 0 and "".join(cells).isdigit())
+        )
+        if column != match.column and not is_filler:
+            columns[title] = np.where(found, cells[match.rows], "")
+    return columns, found
+
+
+def join_sheet(samples: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
+    """The samples with the sheet's annotations, which go before any of the same name."""
+    if options.sample_sheet is None:
+        return samples
+    columns, found = _annotations(options.sample_sheet, list(samples.index), options)
+    for title in [title for title in columns if title in samples.columns]:
+        before = as_text(samples[title])
+        columns[title] = np.where(found, columns[title], before)
+        if (columns[title] != before).any():
+            log.warning(f"The annotation {title!r} of {options.sample_sheet.name} replaces the data's own.")
+    added = pd.DataFrame(columns, samples.index, dtype=object)
+    return pd.concat([samples.drop(columns=list(columns), errors="ignore"), added], axis=1)
+
+
+def warn_of_case(samples: pd.DataFrame) -> None:
+    """Point out labels that differ only in case, before they are met as classes."""
+    for title, column in samples.items():
+        if column.dtype != object or column.nunique() > _MOST_CLASSES:
+            continue
+        spellings = defaultdict(list)
+        for label in factorize_labels(column)[1]:
+            spellings[label.casefold()].append(label)
+        if alike := [label for group in spellings.values() if len(group) > 1 for label in group]:
+            log.warning(
+                f"The annotation {title!r} has labels that differ only in case ({some_of(alike, 4)}). "
+                "Spell each class one way before using it as the label."
+            )

@@ -1,0 +1,1 @@
+"""Our Zarr format: its codec and manifest, and writing, opening and verifying it."""

@@ -1,0 +1,114 @@
+"""A store while it is being written: where its chunks go, and the step that completes it."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fair_dask.engine.chunking import Shape, spans
+from fair_dask.files.folders import Folder, LocalFolder, is_url
+from fair_dask.files.staging import staged
+from fair_dask.store.codec import write_chunk
+from fair_dask.store.manifest import (
+    ID_ATTRIBUTE,
+    ROOT,
+    VERSION_ATTRIBUTE,
+    StoredArray,
+    chunk_key,
+    metadata_files,
+)
+
+_LABELS_PER_CHUNK = 2**18
+_LONGEST_KEY = 60  # characters, of up to four bytes each
+_UNSAFE_IN_KEY = re.compile(r'[/\\:*?"<>|\x00-\x1f]|^[. ]|^_(?=_)|[. ]$')
+
+
+@dataclass(frozen=True)
+class Draft:
+    """Small and picklable, so that any worker can write chunks."""
+
+    folder: Folder
+    separator: str = "/"
+
+    def key(self, i: int, j: int) -> str:
+        return chunk_key("expression", self.separator, i, j)
+
+    def write(self, i: int, j: int, values: np.ndarray, chunks: Shape) -> int:
+        return write_chunk(self.folder, self.key(i, j), values, chunks)
+
+
+Commit = Callable[[dict[str, bytes]], None]
+"""Takes the metadata files, and makes the draft a store."""
+
+
+def matrix_entry(shape: Shape, chunks: Shape, dtype: np.dtype[Any], checksums: np.ndarray) -> StoredArray:
+    dims, flat = ["sample", "gene"], checksums.ravel().tolist()
+    return StoredArray("expression", "expression", dims, list(shape), list(chunks), dtype.name, flat)
+
+
+def _free_key(name: str, taken: set[str]) -> str:
+    """A folder name for an annotation, distinct even where the file system ignores case."""
+    stem = key = _UNSAFE_IN_KEY.sub("_", name[:_LONGEST_KEY]).replace("__", "_")
+    number = 1
+    while key.casefold() in taken:
+        number += 1
+        key = f"{stem}_{number}"
+    taken.add(key.casefold())
+    return key
+
+
+def _write_labels(draft: Draft, columns: Mapping[str, tuple[str, np.ndarray]]) -> Iterator[StoredArray]:
+    taken = {"expression", ROOT}
+    for name, (dim, values) in columns.items():
+        key, step = _free_key(name, taken), min(len(values), _LABELS_PER_CHUNK)
+        checksums = [
+            write_chunk(draft.folder, chunk_key(key, draft.separator, number), values[part], (step,))
+            for number, part in enumerate(spans(len(values), step))
+        ]
+        yield StoredArray(name, key, [dim], [len(values)], [step], values.dtype.name, checksums)
+
+
+def _plain_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    def plain(value: Any) -> Any:
+        return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+    ours = (VERSION_ATTRIBUTE, ID_ATTRIBUTE, "coordinates")
+    kept = {str(name): value for name, value in attrs.items() if name not in ours}
+    return dict(json.loads(json.dumps(kept, default=plain), parse_constant=str))
+
+
+def finishing_files(
+    draft: Draft, matrix: StoredArray, columns: Mapping[str, tuple[str, np.ndarray]], attrs: Mapping[str, Any]
+) -> dict[str, bytes]:
+    """Write the coordinates, and return the metadata files to commit."""
+    arrays = [matrix, *_write_labels(draft, columns)]
+    return metadata_files(uuid.uuid4().hex, draft.separator, _plain_attrs(attrs), arrays)
+
+
+@contextmanager
+def drafting(target: str | os.PathLike[str], *, overwrite: bool) -> Iterator[tuple[Draft, Commit]]:
+    """Hold the target's lock. Unless the draft is committed, the target stays as it was."""
+    address = os.fspath(target).removeprefix("file://")
+    if is_url(address):
+        from fair_dask.store.remote_staging import remotely_staged
+
+        with remotely_staged(address, overwrite=overwrite) as stage:
+            yield Draft(stage.folder, stage.separator), stage.commit
+        return
+    with staged(address, overwrite=overwrite, kind="store") as path:
+        path.mkdir()
+        folder = LocalFolder(str(path))
+
+        def commit(files: dict[str, bytes]) -> None:
+            for key in sorted(files, key=lambda key: key == ROOT):  # only the root makes it open
+                folder.put(key, files[key])
+
+        yield Draft(folder), commit

@@ -1,0 +1,207 @@
+"""Stores on S3, where nothing can be renamed and no lock dies with its process.
+
+Zarr allows chunk keys to be spelled `c/0/0` or `c.0.0`. A new version of a store uses the spelling
+that the old one does not, so both exist side by side until one write of the root `zarr.json`, which
+carries all the metadata, switches every reader over. The lock is a lease that its holder keeps renewing,
+and confirms before each file that it writes or removes: a run that stalled may have lost it.
+"""
+
+from __future__ import annotations
+
+import json
+import logging
+import re
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import psutil
+
+from fair_dask.errors import DamagedDataError, InputError
+from fair_dask.files.folders import Folder, RemoteFolder
+from fair_dask.files.ownership import own_files
+from fair_dask.files.staging import not_our_output
+from fair_dask.store.manifest import MANIFEST_PREFIX, ROOT, Manifest, read_manifest
+
+log = logging.getLogger(__name__)
+
+LEASE = "expression/lease.json"
+LEASE_SECONDS = 120
+_RENEW_SECONDS = 15
+_CHUNK = re.compile(r"[^/]+/c([/.]\d+)+")
+
+
+def check_remote_target(url: str, *, overwrite: bool) -> None:
+    folder = RemoteFolder(url.rstrip("/"))
+    if not folder.address.partition("://")[2].partition("/")[2]:
+        raise InputError(
+            f"{url} is a whole bucket. Name a store inside it, such as {folder.address}/cohort.zarr."
+        )
+    keys = folder.versions()
+    if keys and own_files(folder, "store") is None:
+        raise not_our_output(url, "store", sorted(keys))
+    if ROOT in keys and not overwrite:
+        raise InputError(f"{url} already exists. Choose another name, or replace it with --overwrite.")
+
+
+def _machine() -> list[object]:
+    """Containers may share a host name without sharing process ids; their first processes differ."""
+    with suppress(psutil.Error):
+        return [socket.gethostname(), round(psutil.Process(1).create_time())]
+    return [uuid.uuid4().hex]
+
+
+@dataclass(frozen=True)
+class _Lease:
+    folder: RemoteFolder
+    id: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def _content(self) -> bytes:
+        holder = {
+            "id": self.id,
+            "machine": _machine(),
+            "process": psutil.Process().pid,
+            "renewed": time.time(),
+        }
+        return json.dumps(holder).encode()
+
+    def _holder(self) -> dict[str, Any]:
+        return dict(json.loads(self.folder.get(LEASE) or b"{}"))
+
+    def take(self) -> None:
+        busy = InputError(
+            f"Another run is writing {self.folder.address}. Wait for it to finish; if it was killed, "
+            f"its hold ends within {LEASE_SECONDS} seconds."
+        )
+        if holder := self._holder():
+            died_here = holder["machine"] == _machine() and not psutil.pid_exists(holder["process"])
+            if not died_here and time.time() - holder["renewed"] < LEASE_SECONDS:
+                raise busy
+            self.folder.remove([LEASE])
+        try:
+            with self.folder.connected() as system:
+                system.pipe_file(self.folder.url(LEASE), self._content(), mode="create")
+        except FileExistsError:
+            raise busy from None
+        except FileNotFoundError:
+            raise InputError(
+                f"The bucket of {self.folder.address} does not exist. Create it first."
+            ) from None
+
+    def is_ours(self) -> bool:
+        return self._holder().get("id") == self.id
+
+    def confirm(self) -> None:
+        """Raise unless the lease is ours now. An answer that took long may be out of date."""
+        while True:
+            asked = time.time()
+            if not self.is_ours():
+                raise InputError(
+                    f"Another run took over {self.folder.address} while this one stalled. Run it again."
+                )
+            if time.time() - asked < LEASE_SECONDS / 2:
+                return
+
+    def renew_until(self, done: threading.Event) -> None:
+        while not done.wait(_RENEW_SECONDS):
+            with suppress(InputError):  # the next try may get through, and a commit checks the lease
+                self.confirm()
+                self.folder.put(LEASE, self._content())
+
+
+@dataclass(frozen=True)
+class _LeasedFolder(RemoteFolder):
+    lease: _Lease
+
+    def put(self, key: str, *parts: bytes) -> None:
+        self.lease.confirm()
+        super().put(key, *parts)
+
+    def copy_from(self, other: Folder, old_key: str, key: str) -> None:
+        self.lease.confirm()
+        super().copy_from(other, old_key, key)
+
+    def remove(self, keys: list[str]) -> None:
+        for key in keys:
+            self.lease.confirm()
+            super().remove([key])
+
+
+def _current(folder: RemoteFolder) -> Manifest | None:
+    try:
+        return read_manifest(folder)
+    except DamagedDataError:
+        return None
+
+
+def _keys_of(manifest: Manifest) -> set[str]:
+    chunks = {key for array in manifest.arrays for key, _ in manifest.chunks_of(array)}
+    return {manifest.key, *manifest.documents, *chunks}
+
+
+@dataclass(frozen=True)
+class RemoteStage:
+    folder: RemoteFolder
+    separator: str
+
+    def commit(self, files: dict[str, bytes]) -> None:
+        for key in sorted(files, key=lambda key: (not key.startswith(MANIFEST_PREFIX), key != ROOT)):
+            self.folder.put(key, files[key])
+
+
+def _free_separator(folder: RemoteFolder, keys: set[str]) -> str:
+    if (manifest := _current(folder)) is not None:
+        return "." if manifest.separator == "/" else "/"
+    return "." if ROOT in keys and any("/c/" in key for key in keys) else "/"
+
+
+def _our_keys(folder: RemoteFolder, *, with_unlisted_chunks: bool) -> set[str]:
+    """A run that failed or was killed leaves chunks that no manifest lists."""
+    own = own_files(folder, "store")
+    keys = set(folder.versions())
+    chunks = set(filter(_CHUNK.fullmatch, keys)) if with_unlisted_chunks else set()
+    return chunks | (set(filter(own.fullmatch, keys)) if own else set())
+
+
+def _remove_unused(folder: RemoteFolder, before: set[str], others: set[str]) -> None:
+    """Remove our files but for the store that is now in force: the new one, or else whatever was there."""
+    manifest = _current(folder)
+    if manifest is not None and manifest.key not in before:
+        keep = _keys_of(manifest)
+    else:
+        keep = before if ROOT in before else set()
+    unused = _our_keys(folder, with_unlisted_chunks=True) - keep - others
+    folder.remove(sorted(unused, key=lambda key: (key.startswith(MANIFEST_PREFIX), key)))
+
+
+@contextmanager
+def remotely_staged(url: str, *, overwrite: bool) -> Iterator[RemoteStage]:
+    """Hold the lease. On leaving, remove the version that is not in force, and what killed runs left."""
+    check_remote_target(url, overwrite=overwrite)
+    lease, done = _Lease(RemoteFolder(url.rstrip("/"))), threading.Event()
+    folder = _LeasedFolder(lease.folder.address, lease)
+    last_run_was_killed = folder.get(LEASE) is not None
+    lease.take()
+    renewal = threading.Thread(target=lease.renew_until, args=(done,), daemon=True)
+    renewal.start()
+    try:
+        check_remote_target(url, overwrite=overwrite)  # another run may have finished meanwhile
+        before = set(folder.versions())
+        others = before - _our_keys(folder, with_unlisted_chunks=last_run_was_killed)
+        try:
+            yield RemoteStage(folder, _free_separator(folder, before))
+        finally:
+            try:
+                _remove_unused(folder, before, others)
+            except InputError as error:
+                log.warning("Unused files may remain in %s until it is next written. %s", url, error)
+    finally:
+        done.set()
+        renewal.join()
+        with suppress(InputError):
+            folder.remove([LEASE])

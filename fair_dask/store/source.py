@@ -1,0 +1,85 @@
+"""The matrix of one of our stores, read straight from its chunk files and checked on the way."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from fair_dask.engine.chunking import Shape, bounded, length, overlaps, tile_of
+from fair_dask.errors import DamagedDataError
+from fair_dask.files.folders import Folder, scratch
+from fair_dask.files.versions import changed
+from fair_dask.store.codec import checked_bytes, decode_into
+from fair_dask.store.manifest import ROOT, chunk_key, load_manifest, manifest_key
+
+
+@lru_cache(maxsize=16)
+def _checksums(folder: Folder, store_id: str) -> np.ndarray:
+    """Each process fetches them once, so that they need not travel with every task."""
+    manifest = load_manifest(folder, manifest_key(store_id))
+    if manifest is None:
+        raise DamagedDataError(
+            f"The store {folder.address} has lost its manifest since it was opened. Open it again."
+        )
+    return np.reshape(manifest.arrays[0].checksums, manifest.arrays[0].grid)
+
+
+@dataclass(frozen=True)
+class StoreSource:
+    """A `BlockSource` that bypasses zarr-python, whose copies and event loop double a read's cost."""
+
+    folder: Folder
+    token: str
+    """The store's id, which is new with every write."""
+    separator: str
+    shape: Shape
+    chunks: Shape
+    dtype: np.dtype[Any]
+    sparse = False
+
+    @property
+    def tile_shape(self) -> Shape:
+        return tile_of(self.shape, self.chunks)
+
+    def key(self, i: int, j: int) -> str:
+        return chunk_key("expression", self.separator, i, j)
+
+    @contextmanager
+    def unless_replaced(self) -> Iterator[None]:
+        """What looks like damage is none if another store has taken this one's place."""
+        try:
+            yield
+        except DamagedDataError as error:
+            if self.token.encode() not in (self.folder.get(ROOT) or b""):
+                raise changed(f"The store {self.folder.address}") from error
+            raise
+
+    def checksum(self, i: int, j: int) -> int:
+        return int(_checksums(self.folder, self.token)[i, j])
+
+    def read_chunk(self, i: int, j: int) -> np.ndarray:
+        """One chunk's checked, still compressed bytes. Every read of the matrix comes through here."""
+        with self.unless_replaced():
+            return checked_bytes(self.folder, self.key(i, j), self.checksum(i, j))
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        rows, columns = bounded(rows, self.shape[0]), bounded(columns, self.shape[1])
+        height, width = self.chunks
+        block = np.empty((length(rows), length(columns)), self.dtype)
+        for (i, chunk_rows, block_rows), (j, chunk_columns, block_columns) in product(
+            overlaps(rows, height), overlaps(columns, width)
+        ):
+            packed, place = self.read_chunk(i, j), block[block_rows, block_columns]
+            if place.shape == self.chunks and place.flags.c_contiguous:
+                decode_into(packed, place)
+            else:
+                chunk = scratch("chunk", height * width * self.dtype.itemsize).view(self.dtype)
+                decode_into(packed, chunk)
+                place[...] = chunk.reshape(self.chunks)[chunk_rows, chunk_columns]
+        return block

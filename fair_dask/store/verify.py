@@ -1,0 +1,69 @@
+"""Reading all of a dataset to find out whether it is whole."""
+
+from __future__ import annotations
+
+from itertools import product
+
+import numpy as np
+import xarray as xr
+
+from fair_dask.engine.blocks import TILE_VALUES, BlockSource
+from fair_dask.engine.chunk_tasks import run_tasks
+from fair_dask.engine.chunking import count_parts, spans
+from fair_dask.engine.derived_sources import any_source
+from fair_dask.engine.runner import Graph
+from fair_dask.errors import DamagedDataError, some_of
+from fair_dask.files.versions import changed
+from fair_dask.store.codec import REMEDY
+from fair_dask.store.manifest import is_as_written, load_manifest, manifest_key
+from fair_dask.store.source import StoreSource
+
+_TASK_BYTES = 16 * TILE_VALUES
+
+
+def _damage(source: StoreSource, i: int, j: int) -> tuple[str, DamagedDataError] | None:
+    try:
+        source.read_chunk(i, j)
+    except DamagedDataError as error:
+        return source.key(i, j), error
+    return None
+
+
+def _verify_store(source: StoreSource) -> None:
+    folder, graph = source.folder, Graph("verify-chunks")
+    grid = np.ndindex(*map(count_parts, source.shape, source.chunks))
+    found = run_tasks(graph, [graph.add(_damage, source, *at) for at in grid], _TASK_BYTES)
+    damaged = dict(filter(None, found))
+    if len(damaged) == 1:
+        raise next(iter(damaged.values()))
+    if damaged:
+        raise DamagedDataError(
+            f"{len(damaged):,} of the {len(found):,} chunks of the store {folder.address} are missing or "
+            f"corrupt: {some_of(list(damaged), 50)}. {REMEDY}"
+        )
+    manifest = load_manifest(folder, manifest_key(source.token))
+    if manifest is None:
+        raise changed(f"The store {folder.address}")
+    for key in manifest.documents:
+        if not is_as_written(folder, manifest, key, folder.get(key)):
+            raise DamagedDataError(f"The file {key} of the store {folder.address} has been changed. {REMEDY}")
+
+
+def _read_tile(source: BlockSource, rows: slice, columns: slice) -> None:
+    source.read(rows, columns)
+
+
+def verify(dataset: xr.Dataset) -> None:
+    """Raise if any of the matrix is damaged.
+
+    Outside our stores, all that this shows is that every value can be read. Labels were checked on opening.
+    """
+    source = any_source(dataset["expression"])
+    if isinstance(source, StoreSource):
+        with source.unless_replaced():
+            _verify_store(source)
+        return
+    graph = Graph("verify-tiles")
+    shared = graph.share(source)
+    tiles = product(*map(spans, source.shape, source.tile_shape))
+    run_tasks(graph, [graph.add(_read_tile, shared, *tile) for tile in tiles], _TASK_BYTES)

@@ -1,0 +1,162 @@
+"""Training sets as masks over one matrix, in batches that share each pass."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+
+from fair_dask.data.units import Units
+from fair_dask.engine import passes
+from fair_dask.engine.gathered import Residuals
+from fair_dask.engine.matrix import Matrix
+from fair_dask.errors import InputError
+from fair_dask.kernels.moments import Moments
+from fair_dask.kernels.residuals import Centring
+from fair_dask.kernels.scores import Scorer
+
+_Item = TypeVar("_Item")
+
+_INNER_FOLDS_STREAM = 1
+
+
+def regroup(flat: Sequence[_Item], like: Sequence[Sequence[object]]) -> list[list[_Item]]:
+    """Cut a flat list into runs as long as the lists of `like`."""
+    items = iter(flat)
+    return [list(islice(items, len(run))) for run in like]
+
+
+def pair_labels(labels: np.ndarray, first: int, second: int) -> np.ndarray:
+    """0 for the first class, 1 for the second, -1 for the rest."""
+    return 2 * (labels == second).view(np.int8) + (labels == first).view(np.int8) - np.int8(1)
+
+
+@dataclass(frozen=True)
+class Training:
+    """One set of training samples."""
+
+    labels: np.ndarray
+    """Per sample of the matrix, its class, or -1 outside the set."""
+    moments: Moments
+    """Shape (class, gene)."""
+
+    @cached_property
+    def class_sizes(self) -> np.ndarray:
+        return np.array([np.count_nonzero(self.labels == k) for k in range(len(self.moments.count))])
+
+    def pair(self, first: int, second: int) -> Training:
+        """Two of the classes, `first` < `second`."""
+        if len(self.moments.count) == 2:
+            return self
+        return Training(
+            pair_labels(self.labels, first, second), self.moments[first : second + 1 : second - first]
+        )
+
+    def residuals(self, genes: np.ndarray, scale: np.ndarray) -> Residuals:
+        return Residuals(
+            self.labels, Centring(genes, self.moments.origin[:, genes], self.moments.offset[:, genes], scale)
+        )
+
+
+@dataclass(frozen=True)
+class Fold:
+    """One round of the cross-validation inside a training set."""
+
+    training: Training
+    held_out: np.ndarray
+    """Per sample of the matrix, its class if it is held out, else -1."""
+
+    def pair(self, first: int, second: int) -> Fold:
+        return Fold(self.training.pair(first, second), pair_labels(self.held_out, first, second))
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Every fold's scores of its held-out samples, one fold after another."""
+
+    scores: np.ndarray
+    """Shape (sample, setting)."""
+    labels: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Several training sets on one matrix. A fit is a batch of one."""
+
+    matrix: Matrix
+    labels: np.ndarray
+    """Shape (training set, sample): the class, or -1 outside the set."""
+    classes: tuple[str, ...]
+    units: Units
+    rankings: dict[object, list[np.ndarray]] = field(default_factory=dict)
+    """By ranking function, so that methods which rank alike sort only once."""
+    _folds: dict[tuple[int, int], list[list[Fold]]] = field(default_factory=dict)
+
+    @property
+    def map(self) -> Callable[..., list]:  # type: ignore[type-arg]
+        """Fans out per-split work on the moments; see `Runner.map`."""
+        return self.matrix.runner.nearby.map
+
+    @cached_property
+    def trainings(self) -> list[Training]:
+        moments = passes.moments(self.matrix, self.labels, len(self.classes))
+        return [Training(labels, moments[s]) for s, labels in enumerate(self.labels)]
+
+    def folds(self, n_folds: int, least: int) -> list[list[Fold]]:
+        """Stratified folds of each training set, all from one pass. Each leaves `least` samples per class."""
+        if (n_folds, least) not in self._folds:
+            self._folds.clear()
+            self._folds[n_folds, least] = self._make_folds(n_folds, least)
+        return self._folds[n_folds, least]
+
+    def _make_folds(self, n_folds: int, least: int) -> list[list[Fold]]:
+        n_classes = len(self.classes)
+        dealt = [self._deal(labels, n_folds, least) for labels in self.labels]
+        n_cells = n_classes * max(int(fold.max()) + 1 for fold, _ in dealt)
+        cells = np.empty(self.labels.shape, np.min_scalar_type(-n_cells))
+        for row, labels, (fold, _) in zip(cells, self.labels, dealt, strict=True):
+            row[:] = np.where(labels >= 0, fold * n_classes + labels, -1)
+        moments = passes.moments(self.matrix, cells, n_cells).reshape(
+            len(cells), n_cells // n_classes, n_classes, -1
+        )
+        rests = self.map("fold-moments", Moments.all_but_each, [moments[s] for s in range(len(cells))])
+        return [
+            [
+                Fold(Training(np.where(fold == f, -1, labels), rest[f]), np.where(fold == f, labels, -1))
+                for f in usable
+            ]
+            for labels, (fold, usable), rest in zip(self.labels, dealt, rests, strict=True)
+        ]
+
+    def _deal(self, labels: np.ndarray, n_folds: int, least: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each sample's fold, and the folds that can be spared."""
+        units_per_class = np.count_nonzero(self.units.class_counts(labels), axis=0)
+        n_folds, n_classes = max(2, min(n_folds, int(units_per_class.min()))), len(self.classes)
+        fold, inside = self.units.deal(labels, n_folds, _INNER_FOLDS_STREAM), labels >= 0
+        held = np.bincount(fold[inside] * n_classes + labels[inside], minlength=n_folds * n_classes)
+        held = held.reshape(n_folds, n_classes)
+        usable = np.flatnonzero((held.sum(axis=0) - held >= least).all(axis=1))
+        if not held[usable].any(axis=0).all():
+            smallest = int(units_per_class.argmin())
+            what = "samples" if self.units.of_sample is None else "groups"
+            raise InputError(
+                f"Class {self.classes[smallest]!r} has only {units_per_class[smallest]} {what} for "
+                f"training, too few to cross-validate: at least {least + 1} are needed. Train on more, or "
+                "choose a method and a size that need no cross-validation."
+            )
+        return fold, usable
+
+    def held_out(self, folds: Sequence[Sequence[Fold]], scorers: Sequence[Scorer]) -> list[HeldOut]:
+        """One pass in which each fold's scorer, in a flat list, scores the samples that it did not see."""
+        masks = [fold.held_out >= 0 for run in folds for fold in run]
+        scores = regroup(passes.score(self.matrix, scorers, masks), folds)
+        return [
+            HeldOut(
+                np.concatenate(parts), np.concatenate([fold.held_out[fold.held_out >= 0] for fold in run])
+            )
+            for parts, run in zip(scores, folds, strict=True)
+        ]
