@@ -14,7 +14,8 @@ from fair_dask.errors import InputError
 def check_switch(value: object, flag: str) -> None:
     """Refuse what only happens to count as true, such as "no"."""
     if value is not None and not (isinstance(value, Integral | np.bool_) and value in (0, 1)):
-        raise InputError(f"{flag} must be True or False, not {value!r}.")
+        keyword = flag.removeprefix("--").replace("-", "_")  # only Python can give another value
+        raise InputError(f"{keyword} must be True or False, not {value!r}.")
 
 
 def check_whole(value: object, flag: str, least: int) -> None:

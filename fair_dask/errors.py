@@ -4,9 +4,17 @@ import importlib
 from collections.abc import Sequence
 from types import ModuleType
 
+from fair_dask.wording import worded
+
 
 class InputError(ValueError):
     """A mistake in the data or the options. The message names the cause and the remedy."""
+
+    def __str__(self) -> str:
+        return worded(super().__str__())
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({str(self)!r})"
 
 
 class DamagedDataError(InputError):

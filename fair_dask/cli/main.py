@@ -20,6 +20,7 @@ from types import FrameType
 
 from fair_dask._version import __version__
 from fair_dask.errors import InputError
+from fair_dask.wording import command_line
 
 COMMANDS = ("demo", "simulate", "ingest", "info", "fit", "predict", "evaluate", "reproduce", "cluster")
 
@@ -88,6 +89,7 @@ def _sigterm_unwinds() -> Iterator[None]:
         signal.signal(signal.SIGTERM, previous)
 
 
+@command_line()
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     if sys.stdout is None or sys.stderr is None:  # closed by the caller

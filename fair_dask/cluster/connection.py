@@ -18,11 +18,12 @@ from fair_dask.cluster.config import QUEUES, ClusterConfig, load_config
 from fair_dask.cluster.tls import TLSFiles
 from fair_dask.engine.workers import WAIT_TIMEOUT, cluster_failures_explained
 from fair_dask.errors import InputError
+from fair_dask.wording import logger
 
 if TYPE_CHECKING:
     from distributed import Client
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 
 @contextmanager
@@ -108,4 +109,4 @@ def _note_dashboard(client: Client, config: ClusterConfig) -> None:
     port = client.scheduler_info().get("services", {}).get("dashboard")
     if port is not None:
         ours = config.kind in ("local", *QUEUES)  # Dask's link has the scheduler's host, not the dashboard's
-        log.info("Dashboard: %s", f"http://{LOOPBACK}:{port}/status" if ours else client.dashboard_link)
+        _log.info("Dashboard: %s", f"http://{LOOPBACK}:{port}/status" if ours else client.dashboard_link)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 import shlex
 import subprocess
@@ -15,7 +14,9 @@ from distributed import Scheduler, SchedulerPlugin, Security
 from distributed.core import Status
 from distributed.deploy.spec import ProcessInterface
 
-log = logging.getLogger(__name__)
+from fair_dask.wording import logger
+
+_log = logger(__name__)
 
 _POLL_SECONDS = 5.0
 
@@ -66,7 +67,7 @@ class JobKeeper(SchedulerPlugin):
         said = " ".join(str(error).rpartition("stderr:")[2].split()) or "it gave no reason"
         first, self._refusal = self._refusal is None, f"{command} refused a job ({said})"
         if first and any(job.job_id for job in self._jobs().values()):
-            log.warning("%s. The work goes on with fewer workers.", self._refusal)
+            _log.warning("%s. The work goes on with fewer workers.", self._refusal)
 
     def _jobs(self) -> dict[str, Any]:
         return dict(self.cluster.workers)
@@ -86,7 +87,7 @@ class JobKeeper(SchedulerPlugin):
         wanted = self.cluster.worker_spec
         if self.cluster.status != Status.running or job not in wanted or job in self._job_of_worker.values():
             return
-        log.info("A job has ended, perhaps at its time limit. Submitting another.")
+        _log.info("A job has ended, perhaps at its time limit. Submitting another.")
         wanted.update(self.cluster.new_worker_spec())
         del wanted[job]
         self.cluster.scale(jobs=len(wanted))

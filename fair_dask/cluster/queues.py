@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import shutil
 import tempfile
@@ -21,8 +20,9 @@ from fair_dask.cluster.signals import open_whole
 from fair_dask.cluster.tls import ROLES, configured_security, has_certificates, temporary_certificate
 from fair_dask.engine.workers import explain_absence_by
 from fair_dask.errors import ClusterError
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 
 def describe(config: ClusterConfig) -> Description:
@@ -66,7 +66,7 @@ def start(config: ClusterConfig, stack: ExitStack) -> Client:
     cluster.scheduler.add_plugin(keeper)
     client = open_whole(stack, partial(Client, cluster))
     explain_absence_by(client, keeper.why_none_will_come)
-    log.info("Asking for %s.", _summary(config, options))
+    _log.info("Asking for %s.", _summary(config, options))
     options.size.apply(cluster)
     return client
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from contextlib import ExitStack
 
 import dask
@@ -15,8 +14,9 @@ from fair_dask.cluster.config import ClusterConfig, Description
 from fair_dask.cluster.tls import configured_security, has_certificates
 from fair_dask.engine.workers import WAIT_TIMEOUT
 from fair_dask.errors import ClusterError, InputError
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 _CONNECT_SECONDS = 10.0
 
@@ -29,7 +29,7 @@ def describe(config: ClusterConfig) -> Description:
 def start(config: ClusterConfig, stack: ExitStack) -> Client:
     address, security = _plan(config)
     if security is None and not is_loopback(get_address_host_port(address)[0]):
-        log.warning("%s has no TLS: anyone who can reach it can run code on its workers.", address)
+        _log.warning("%s has no TLS: anyone who can reach it can run code on its workers.", address)
     timeout = seconds(WAIT_TIMEOUT, dask.config.get(WAIT_TIMEOUT, None) or _CONNECT_SECONDS)
     try:
         client = Client(address, security=security, timeout=timeout)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,8 +17,9 @@ from fair_dask.data.sample_values import by_name
 from fair_dask.data.units import Units
 from fair_dask.errors import InputError, some_of
 from fair_dask.labels import as_text, factorize_labels, factorize_text
+from fair_dask.wording import logger
 
-_log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 Where: TypeAlias = Mapping[str, Any]
 """Annotation → the value, or list of values, that a sample must have."""

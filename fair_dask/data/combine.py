@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from collections.abc import Sequence
 from pathlib import PurePath
@@ -22,8 +21,9 @@ from fair_dask.store.dataset import open_store, write_dataset
 from fair_dask.store.draft import drafting
 from fair_dask.store.label_frames import as_text, dataset_of, label_columns, label_frame
 from fair_dask.store.source import StoreSource
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 BATCH = "batch"
 """The annotation that says which input a sample came from."""
@@ -72,7 +72,7 @@ def _common_genes(tables: list[pd.DataFrame], batches: list[str], keep: str) -> 
             "are left out" if keep == "shared" else "are kept, with missing values where an input lacks them"
         )
         absent = list(every[~shared])
-        log.warning(
+        _log.warning(
             "%s of %s genes are not in every input, and %s: %s.",
             f"{len(absent):,}", f"{len(every):,}", fate, some_of(absent, 5),
         )  # fmt: skip
@@ -168,7 +168,7 @@ def append_samples(
         old = open_store(store)
         combined = combine([old, dataset], genes=genes)
         if dtype is None and combined["expression"].dtype != old["expression"].dtype:
-            log.info("The store now holds %s, to keep the new values exact.", combined["expression"].dtype)
+            _log.info("The store now holds %s, to keep the new values exact.", combined["expression"].dtype)
         source = source_of(old["expression"])
         same_genes = combined.sizes["gene"] == old.sizes["gene"]
         begins_with = source if same_genes and isinstance(source, StoreSource) else None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass
@@ -14,8 +13,9 @@ import pandas as pd
 from fair_dask.errors import InputError, some_of
 from fair_dask.labels import as_text
 from fair_dask.readers import vocabulary
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 _COPY = re.compile(r"(.*)#([2-9]|[1-9]\d+)", re.DOTALL)
 _OTHER_IDENTIFIERS = ("gene description", "chr", "chrom", "chromosome", "start")
@@ -60,7 +60,7 @@ class Pairing:
                 "same order, or read all the data with a unique --name-column or with --duplicate-genes mean."
             )
         if by_order := [name for name in self.by_order if name in needed]:
-            log.warning("Repeated genes of %s are paired by their order: %s.", where, some_of(by_order, 5))
+            _log.warning("Repeated genes of %s are paired by their order: %s.", where, some_of(by_order, 5))
 
 
 def _in_same_order(known: pd.Index, new: pd.Index, repeated: list[str]) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -16,8 +15,9 @@ from fair_dask.engine.progress import progress_bar
 from fair_dask.errors import some_of
 from fair_dask.readers.names import repeated
 from fair_dask.store.spool import Matrix, Scratch
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 
 def _spans(chunks: tuple[int, ...]) -> list[slice]:
@@ -81,7 +81,7 @@ def merge_genes(matrix: Matrix, how: str, scratch: Scratch, where: str) -> Matri
         meta=np.empty((0, 0), values.dtype if values.dtype.kind == "f" else np.float64),
     )
     merged = merged.blocks[:, np.flatnonzero(widths).tolist()]
-    log.info(
+    _log.info(
         f"{where}: took the {how} of the copies of {len(repeats):,} repeated gene(s): {some_of(repeats, 3)}."
     )
     return Matrix(xr.Variable(("sample", "gene"), merged), matrix.samples, matrix.genes[is_first])

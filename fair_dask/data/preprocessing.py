@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -18,8 +17,9 @@ from fair_dask.errors import InputError, some_of
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.tiles import Tile, stored
 from fair_dask.kernels.transform import Transform
+from fair_dask.wording import logger
 
-_log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import concurrent.futures
 import ctypes
-import logging
 import os
 import pickle
 import platform
@@ -22,13 +21,14 @@ import dask
 from fair_dask.checks import seconds
 from fair_dask.engine.worker_versions import check_versions
 from fair_dask.errors import ClusterError, DamagedDataError
+from fair_dask.wording import logger
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
 WAIT_TIMEOUT = "fair-dask.wait-timeout"
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 _TICK_SECONDS = 0.2
 _NOTE_AFTER_SECONDS = 10.0
@@ -180,7 +180,7 @@ class _Absence:
                 "check that they can reach the scheduler, or wait longer with --wait-timeout."
             )
         if waited > _NOTE_AFTER_SECONDS and not self._noted:
-            log.info("Waiting for workers, for up to %g s.", self._limit)
+            _log.info("Waiting for workers, for up to %g s.", self._limit)
             self._noted = True
 
 
@@ -242,7 +242,7 @@ def _raise_unreadable(address: str, failure: str, probe: bytes | None) -> None:
     except DamagedDataError:
         raise  # the data are at fault, not the worker
     except Exception:
-        log.debug("The probe fails here too.", exc_info=True)
+        _log.debug("The probe fails here too.", exc_info=True)
     raise ClusterError(
         f"The worker at {address} cannot read the data ({failure}). Put them where every worker sees them "
         "under the same path: a shared file system, or S3."

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import sys
 from collections.abc import Callable
@@ -38,8 +37,9 @@ from fair_dask.model.model import Model
 from fair_dask.rules.methods import recipes_for
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Rule, probabilities
+from fair_dask.wording import logger
 
-_log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 
 @dataclass(frozen=True)

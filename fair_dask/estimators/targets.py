@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,9 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from fair_dask.errors import InputError, some_of
 from fair_dask.labels import MISSING_LABELS, as_text
+from fair_dask.wording import logger
 
-_log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 
 def class_names(classes: np.ndarray) -> tuple[str, ...]:

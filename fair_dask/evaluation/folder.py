@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import logging
 import os
 import re
 import shutil
@@ -26,8 +25,9 @@ from fair_dask.evaluation.results import Evaluation
 from fair_dask.evaluation.study import Outcomes
 from fair_dask.files.spreadsheet import write_csv
 from fair_dask.files.staging import check_target, staged
+from fair_dask.wording import logger
 
-_log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 _REPLACEMENT = "replacement"
 _RESULTS = ("results.zarr", "report.html", "summary.csv", "splits.csv")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import logging
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -31,8 +30,9 @@ from fair_dask.files.staging import check_target, locked
 from fair_dask.measures.cautions import cautions
 from fair_dask.provenance import plain, versions
 from fair_dask.rules.methods import recipes_for
+from fair_dask.wording import logger
 
-_log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 _MANY_SPLITS = 2000
 

@@ -11,7 +11,6 @@ import ctypes
 import errno
 import glob
 import hashlib
-import logging
 import os
 import shutil
 import sys
@@ -23,8 +22,9 @@ from pathlib import Path
 
 from fair_dask.errors import InputError, some_of
 from fair_dask.files.ownership import Kind, other_files, own_files
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 _LONGEST_NAME = 200  # bytes; leaves room for our suffixes within the usual limit of 255
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
@@ -125,7 +125,7 @@ def _take_lock(lock: Path, target: object) -> int | None:
                 raise InputError(
                     f"Another run is writing {target}. Wait for it to finish, or choose another name."
                 ) from None
-            log.warning("This file system has no locks: do not aim two runs at %s.", target)
+            _log.warning("This file system has no locks: do not aim two runs at %s.", target)
             lock.unlink(missing_ok=True)
             return None
         with suppress(FileNotFoundError):  # the last holder may have removed the file that we locked

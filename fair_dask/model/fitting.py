@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any, Literal
@@ -26,8 +25,9 @@ from fair_dask.rules.rule import Rule, stack
 from fair_dask.rules.table import statistics_dataset
 from fair_dask.store.label_frames import as_text
 from fair_dask.training.sets import Batch
+from fair_dask.wording import logger
 
-_log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 _PREVIEW_GENES, _PREVIEW_SAMPLES = 50, 200
 _LARGE_COHORT = 200

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -33,8 +32,9 @@ from fair_dask.kernels.scores import LinearScorer, MissingCounter
 from fair_dask.rules.rule import Rule, probabilities, stack
 from fair_dask.rules.table import statistics_dataset, with_rule
 from fair_dask.store.label_frames import label_frame
+from fair_dask.wording import logger
 
-_log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 
 @dataclass(frozen=True)

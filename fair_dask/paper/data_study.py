@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -15,8 +14,9 @@ from fair_dask.evaluation.run import evaluate
 from fair_dask.model.fitting import fit
 from fair_dask.paper.printed import DATA_SETS, FRACTIONS, DataSet
 from fair_dask.paper.published import read_published
+from fair_dask.wording import logger
 
-_log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 METHODS = ("fair", "nsc", "ir")
 OWN_SIZE = {"fair": "criterion", "nsc": "cv"}

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import http.client
-import logging
 import os
 import urllib.error
 import urllib.request
@@ -14,8 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fair_dask.errors import DamagedDataError, InputError
+from fair_dask.wording import logger
 
-_log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 HOST = "https://raw.githubusercontent.com"
 TIMEOUT_SECONDS = 20

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import logging
 import os
 from pathlib import Path
 from typing import Any
@@ -22,8 +21,9 @@ from fair_dask.paper.page import reproduction_page
 from fair_dask.paper.published import r_reader
 from fair_dask.paper.simulation_study import SimulationStudy, study_simulation
 from fair_dask.provenance import plain, versions
+from fair_dask.wording import logger
 
-_log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 FORMAT, FORMAT_VERSION = "fair-dask reproduction", 1
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any, TypedDict, Unpack
@@ -22,8 +21,9 @@ from fair_dask.rules.pairs import discriminant
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Rule
 from fair_dask.rules.statistics import Comparison, rank
+from fair_dask.wording import logger
 
-_log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 _PROJECTION_STREAM = 23  # apart from the streams that `simulate` takes from the same seed
 

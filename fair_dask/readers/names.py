@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Sequence
 
 import pandas as pd
 
 from fair_dask.errors import InputError, some_of
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 
 def make_unique(names: Sequence[str]) -> list[str]:
@@ -38,7 +38,7 @@ def repeated(names: pd.Index) -> list[str]:
 def with_unique_genes(genes: pd.DataFrame, where: str) -> pd.DataFrame:
     if not (repeats := repeated(genes.index)):
         return genes
-    log.warning(
+    _log.warning(
         f"{where}: {len(repeats):,} gene name(s) are repeated ({some_of(repeats, 3)}). All copies are kept, "
         "the later ones as NAME#2 and so on; --duplicate-genes mean, sum or max merges them."
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-log = logging.getLogger(__name__)
+from fair_dask.wording import logger
+
+_log = logger(__name__)
 
 _OWN_NAMES = ("expression", "sample", "gene")
 _GENE_COLUMNS = {
@@ -65,7 +66,9 @@ def label_columns(samples: pd.DataFrame, genes: pd.DataFrame) -> dict[str, tuple
             ):
                 name = f"{dim}_{name}"
             if name != str(original):
-                log.info("The %s annotation %r is called %r here, as its name is taken.", dim, original, name)
+                _log.info(
+                    "The %s annotation %r is called %r here, as its name is taken.", dim, original, name
+                )
             columns[name] = (dim, column)
     return columns
 

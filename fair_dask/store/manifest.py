@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import logging
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -14,8 +13,9 @@ from fair_dask.engine.chunking import count_parts
 from fair_dask.errors import DamagedDataError, InputError
 from fair_dask.files.folders import Folder, LocalFolder
 from fair_dask.store.codec import REMEDY, checksum, codecs_of
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE, ID_ATTRIBUTE = "fair_dask_format_version", "fair_dask_id"
@@ -178,7 +178,7 @@ def read_manifest(folder: Folder) -> Manifest | None:
         is_as_written(folder, manifest, key, folder.get(key)) for key in members
     ):
         return manifest
-    log.warning(
+    _log.warning(
         "Another program has changed the store %s, so it is read as plain Zarr, in which a lost chunk "
         "goes unnoticed. `fair-dask ingest` makes a checked store of it again.",
         folder.address,

@@ -9,7 +9,6 @@ and confirms before each file that it writes or removes: a run that stalled may 
 from __future__ import annotations
 
 import json
-import logging
 import re
 import socket
 import threading
@@ -27,8 +26,9 @@ from fair_dask.files.folders import Folder, RemoteFolder
 from fair_dask.files.ownership import own_files
 from fair_dask.files.staging import not_our_output
 from fair_dask.store.manifest import MANIFEST_PREFIX, ROOT, Manifest, read_manifest
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 LEASE = "expression/lease.json"
 LEASE_SECONDS = 120
@@ -199,7 +199,7 @@ def remotely_staged(url: str, *, overwrite: bool) -> Iterator[RemoteStage]:
             try:
                 _remove_unused(folder, before, others)
             except InputError as error:
-                log.warning("Unused files may remain in %s until it is next written. %s", url, error)
+                _log.warning("Unused files may remain in %s until it is next written. %s", url, error)
     finally:
         done.set()
         renewal.join()

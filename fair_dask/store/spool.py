@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import atexit
-import logging
 import shutil
 import tempfile
 from collections import deque
@@ -19,8 +18,9 @@ import xarray as xr
 from fair_dask.store.dataset import open_store, store_chunks, write_store
 from fair_dask.store.label_frames import label_frame
 from fair_dask.store.stripes import Stripe, Stripes
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 IN_MEMORY_BYTES = 128 * 2**20
 
@@ -91,7 +91,7 @@ class Scratch:
 
         store = self.new_folder() / "values.zarr"
         if self._parent is None:
-            log.info(
+            _log.info(
                 f"The values go to {self._folder} for this run. `fair-dask ingest` would read them once for "
                 "all."
             )

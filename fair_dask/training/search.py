@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,8 +15,9 @@ from fair_dask.kernels.moments import Moments
 from fair_dask.rules.statistics import Comparison
 from fair_dask.training.eigenvalues import Factor, Gram, Search, gain, refine
 from fair_dask.training.sets import Training
+from fair_dask.wording import logger
 
-_log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 _FIRST_BLOCK = 64
 _GROWTH = 4

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import warnings
 from pathlib import Path
@@ -26,8 +25,9 @@ from fair_dask.readers.containers.dense_source import dense_source
 from fair_dask.readers.containers.sparse_source import CscSource, CsrSource
 from fair_dask.store.label_frames import as_text, dataset_of, label_columns, with_gene_symbols
 from fair_dask.store.stored_values import working_dtype
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 _OLD_INDEX_FIELDS = ("index", "_index")
 
@@ -52,7 +52,7 @@ def _choose(layer: str | None, paths: list[str], where: str) -> str:
     names = [name if list(short.values()).count(name) == 1 else path for path, name in short.items()]
     if layer is None and "X" in paths:
         if len(paths) > 1:
-            log.info("Reading X of %s. --layer chooses another matrix: %s.", where, some_of(names[1:]))
+            _log.info("Reading X of %s. --layer chooses another matrix: %s.", where, some_of(names[1:]))
         return "X"
     meant = [path for path in paths if layer in (path, short[path])]
     if len(meant) > 1:

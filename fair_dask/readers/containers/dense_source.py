@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import threading
 from collections.abc import Callable
@@ -16,8 +15,9 @@ from fair_dask.engine.chunking import Shape, bounded, store_chunks, tile_of
 from fair_dask.files.versions import digest
 from fair_dask.readers.containers.array_address import ArrayAddress
 from fair_dask.store.stored_values import working_dtype
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 T = TypeVar("T")
 
@@ -133,7 +133,7 @@ class DenseSource:
         if not _SMALL_CHUNK_VALUES <= self._chunk_values <= _HUGE_CHUNK_VALUES or min(self.tile_shape) < min(
             100, *self.shape
         ):
-            log.info(
+            _log.info(
                 "%s is stored in chunks of %s samples × %s genes, which %s. If you will use it more "
                 "than once, rechunking pays: `fair-dask ingest` writes a copy in better chunks.",
                 self.address.place.address,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Callable, Hashable
 
@@ -16,8 +15,9 @@ from fair_dask.files.folders import Folder
 from fair_dask.readers.containers.array_address import ArrayAddress, Kind
 from fair_dask.readers.containers.dense_source import Packing, dense_source
 from fair_dask.store.label_frames import as_text, dataset_of, label_columns, plain_column, with_gene_symbols
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 _GENE_WORDS = re.compile(
     "(gene|feature|probe|probeset|var|variable|transcript|cpg|protein|peptide|metabolite|marker|locus|loci"
@@ -44,7 +44,7 @@ def choose_variable(dataset: xr.Dataset, variable: str | None, where: str) -> st
         return matrices[0]
     if variable is None and "expression" in matrices:
         others = some_of(sorted(set(matrices) - {"expression"}))
-        log.info("%s: reading 'expression'. --variable chooses another matrix: %s.", where, others)
+        _log.info("%s: reading 'expression'. --variable chooses another matrix: %s.", where, others)
         return "expression"
     if variable not in matrices:
         problem = "holds several matrices" if variable is None else f"has no matrix {variable!r}"
@@ -100,9 +100,9 @@ def _frame(dataset: xr.Dataset, dim: Hashable, read: Callable[[xr.Variable], np.
     keys = [name for name in dict.fromkeys(spellings) if name in columns]
     key = keys[0] if keys else None
     if len(keys) > 1 and key != dim:
-        log.warning("The entries of %r are named by %r, and not by %s.", dim, key, some_of(keys[1:]))
+        _log.warning("The entries of %r are named by %r, and not by %s.", dim, key, some_of(keys[1:]))
     if key is None:
-        log.warning("The dimension %r has no names, so its entries are numbered from 0.", dim)
+        _log.warning("The dimension %r has no names, so its entries are numbered from 0.", dim)
     names = np.arange(dataset.sizes[dim]) if key is None else columns.pop(key)
     if names.dtype.kind == "f" and np.isfinite(names).all() and (names % 1 == 0).all():
         names = names.astype(np.int64)  # a fill value made floats of them
@@ -125,12 +125,12 @@ def open_xarray_container(
     transposed = has_genes_in_rows(matrix.dims, genes_in, where)
     sample, gene = matrix.dims[::-1] if transposed else matrix.dims
     if (name, sample, gene) != ("expression", "sample", "gene"):
-        log.info("Reading %r of %s, with samples along %r and genes along %r.", name, where, sample, gene)
+        _log.info("Reading %r of %s, with samples along %r and genes along %r.", name, where, sample, gene)
     packing = _packing(matrix, fill_is_implied)
     if 0 in packing.missing:
-        log.warning("%s declares that 0 marks a missing value, so its zeros are read as missing.", where)
+        _log.warning("%s declares that 0 marks a missing value, so its zeros are read as missing.", where)
     elif fill_is_implied and matrix.attrs.get("_FillValue") == 0:
-        log.warning(
+        _log.warning(
             "%s has Zarr's default fill value, 0. Its zeros are read as zeros, though xarray reads them as "
             "missing. If they are missing, give the array the attribute missing_value = 0.",
             where,

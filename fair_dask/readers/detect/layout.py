@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,8 +17,9 @@ from fair_dask.readers.detect.orientation import Orientation, find_orientation
 from fair_dask.readers.names import make_unique
 from fair_dask.readers.options import ReadOptions
 from fair_dask.readers.text.numbers import BLANK, NUMBER, TEXT, kinds_of
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 _WIDEST_MARGIN = 100
 
@@ -108,7 +108,7 @@ def name_column(top: Top, candidates: Sequence[int], options: ReadOptions) -> in
         given = options.name_column
         if given.isdecimal() and int(given) <= len(top.header):
             if given in top.header and top.header.index(given) != int(given) - 1:
-                log.warning(
+                _log.warning(
                     f"{top.name}: --name-column {given} is read as a number, not as the header {given!r}."
                 )
             return int(given) - 1 if int(given) else None
@@ -244,7 +244,7 @@ class _Columns:
             if 4 * len(few) <= len(many):
                 side[[i for i in few if not self._seems_expression(i, genes_in_rows)]] = True
         if names := [self.header[index] for index in numbers if side[index]]:
-            log.warning(
+            _log.warning(
                 f"{self.top.name}: {some_of(names)} lie among the annotation columns, and are read as such. "
                 "If they are expression, give --value-columns."
             )
@@ -264,13 +264,13 @@ class _Columns:
         """Point out text amid the values, and whole numbers at the edge of a table of fractions."""
         amid = [i for i in np.flatnonzero(self.text) if values[0] < i < values[-1] and i not in self.familiar]
         if names := [self.header[i] for i in amid if not self.given[i] and i not in values]:
-            log.warning(f"{self.top.name}: {some_of(names)}, amid the values, hold text and are annotation.")
+            _log.warning(f"{self.top.name}: {some_of(names)}, amid the values, hold text and are annotation.")
         if len(values) < 5 or len(self.top.rows) < 10 or self.only.any():
             return
         whole = {i: "".join(self.top.column(i)).isdigit() for i in {*values[:10], *values[-10:]}}
         odd = [i for i in sorted(whole) if whole[i] and len(set(self.top.column(i))) > 1]
         if 0 < len(odd) <= len(whole) / 4 and whole[values[0]] | whole[values[-1]]:
-            log.warning(
+            _log.warning(
                 f"{self.top.name}: only {some_of([self.header[i] for i in odd])} hold whole numbers. They "
                 "are read as expression; if they are not, name them in --annotation-columns."
             )

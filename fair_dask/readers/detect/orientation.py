@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -10,8 +9,9 @@ from fair_dask.errors import InputError, some_of
 from fair_dask.readers import vocabulary
 from fair_dask.readers.detect.header import Top
 from fair_dask.readers.options import ReadOptions
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 _MANY_GENES = 1000
 
@@ -87,7 +87,7 @@ class _Names:
 
 def _doubted(top: Top, found: Orientation) -> Orientation:
     chosen, other = ("rows", "columns") if found.genes_in_rows else ("columns", "rows")
-    log.warning(
+    _log.warning(
         f"{top.name}: genes are taken to be in {chosen} only {found.reason}. If not, give --genes-in {other}."
     )
     return found

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -23,8 +22,9 @@ from fair_dask.readers.text.cells import Splitter, clean
 from fair_dask.readers.text.lines import Block, TextFile
 from fair_dask.readers.text.numbers import NUMBER, TEXT, NotANumberError, Notation, kinds_of
 from fair_dask.store.stripes import Stripe, Stripes
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 T = TypeVar("T")
 _LABEL_ROWS = frozenset({"class", "label", "group", "target", "condition", "phenotype", "batch"})
@@ -110,7 +110,7 @@ class _Labeller:
         labels = pd.DataFrame(annotations, pd.Index(names, dtype=object), dtype=object)
         self.n_rows += len(names)
         if self.layout.orientation.genes_in_rows and (odd := _LABEL_ROWS.intersection(map(str.lower, names))):
-            log.warning(
+            _log.warning(
                 f"{self.name}: the row {min(odd)!r} is read as a gene. If it holds labels, move it up to the "
                 "header."
             )
@@ -168,9 +168,9 @@ class _Labeller:
                 "the text, or name the column in --annotation-columns."
             )
         if self.summaries:
-            log.info(f"{self.name}: left out the summaries or remarks {some_of(self.summaries, 5)}.")
+            _log.info(f"{self.name}: left out the summaries or remarks {some_of(self.summaries, 5)}.")
         if self.unnamed:
-            log.warning(
+            _log.warning(
                 f"{self.name}: {len(self.unnamed):,} genes have no name, and are called "
                 f"{some_of(self.unnamed, 3)}."
             )
@@ -189,4 +189,4 @@ def as_stripes(name: str, layout: Layout, rows: Iterator[Rows], dtype: np.dtype[
 
 def tell(name: str, parts: Sequence[str]) -> None:
     """Say what was decided about a file."""
-    log.info(f"{name}: {'; '.join(parts)}.")
+    _log.info(f"{name}: {'; '.join(parts)}.")

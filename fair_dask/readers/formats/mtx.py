@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import logging
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -26,8 +25,9 @@ from fair_dask.readers.text.lines import Block, TextFile
 from fair_dask.readers.text.numbers import NotANumberError, Notation
 from fair_dask.readers.text.streams import list_folder, open_stream
 from fair_dask.store.spool import Matrix, Scratch, in_memory
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 _ENTRY = np.dtype([("sample", np.int32), ("gene", np.int32), ("value", np.float64)])
 _MATRIX = re.compile(r"(?i)(.*?)(matrix|counts?)?\.mtx(\.\w+)?")
@@ -202,7 +202,7 @@ def read_mtx(text: TextFile, options: ReadOptions, scratch: Scratch) -> Matrix:
         [", ".join(["Matrix Market", *text.description()]), f"genes in {'rows' if in_rows else 'columns'}"],
     )
     if "feature_type" in genes and len(kinds := genes["feature_type"].unique()) > 1:
-        log.warning(f"{text.name}: features of the types {some_of(list(kinds))} are all read as genes.")
+        _log.warning(f"{text.name}: features of the types {some_of(list(kinds))} are all read as genes.")
     splitter = Splitter(text.name, separator, 3, 3, asides=("%",))
     parse = partial(_parse, splitter=splitter, sizes=sizes, in_rows=in_rows, dtype=dtype)
     blocks = _counted(parse_blocks(text, line, parse), text, line, sizes[2])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -18,8 +17,9 @@ from fair_dask.readers.options import ReadOptions
 from fair_dask.readers.sheets.name_matching import tissue_code
 from fair_dask.readers.sheets.reading import Sheet
 from fair_dask.store.label_frames import as_text
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 _MOST_CLASSES = 200
 _TUMOUR = re.compile(r"(primary |recurrent )?(solid )?tumou?r( tissue)?|primary|metastatic|cancer", re.I)
@@ -82,7 +82,7 @@ def _check_normal_tissue(sheet: Sheet, match: _Match, samples: list[str], key: s
             f"{problem} could be labelled {tumours[0]!r}. Add a column of sample barcodes to the sheet, or "
             f"give --sheet-key {title!r} to join on the patient all the same."
         )
-    log.warning(f"{problem} gets the same labels as the patient's tumour.")
+    _log.warning(f"{problem} gets the same labels as the patient's tumour.")
 
 
 def _choose_key(sheet: Sheet, samples: list[str], key: str | None) -> _Match | None:
@@ -135,7 +135,7 @@ def _locate(sheet: Sheet, samples: list[str], key: str | None) -> tuple[Sheet, _
         whole = sheet.without_header()
         rows = whole.keys[match.column].find(samples)
         if (rows == 0).any() and (rows >= 0).sum() > match.count:
-            log.info(f"{sheet.name} has no header, so its columns are called {some_of(whole.titles)}.")
+            _log.info(f"{sheet.name} has no header, so its columns are called {some_of(whole.titles)}.")
             sheet, match = whole, _Match(match.column, rows)
     if match is None:
         column = (
@@ -163,9 +163,9 @@ def _report(sheet: Sheet, match: _Match, samples: list[str]) -> None:
     )
     extra = len(sheet.keys[match.column].rows) - len(set(match.rows.tolist()) - {-1})
     unused = f"; {extra:,} extra rows of the sheet are not used" if extra else ""
-    log.info(f"{sheet.name}: {match.count:,} samples joined on {sheet.titles[match.column]!r}{how}{unused}.")
+    _log.info(f"{sheet.name}: {match.count:,} samples joined on {sheet.titles[match.column]!r}{how}{unused}.")
     if absent := [sample for sample, row in zip(samples, match.rows, strict=True) if row < 0]:
-        log.warning(
+        _log.warning(
             f"{len(absent):,} of {len(samples):,} samples are not in {sheet.name}, and get no labels from "
             f"it: {some_of(absent, 5)}."
         )
@@ -184,7 +184,7 @@ def _annotations(
     """The sheet's columns in the order of the samples, and which samples it has."""
     if sheet.classes is not None:
         labels = sheet.classes.of(len(samples), options.cls_codes)
-        log.info(f"{sheet.name}: the label 'class' is given to the samples in their order.")
+        _log.info(f"{sheet.name}: the label 'class' is given to the samples in their order.")
         return {"class": np.array(labels, object)}, np.ones(len(samples), bool)
     sheet, match = _locate(_unescaped(sheet), samples, options.sheet_key)
     _report(sheet, match, samples)
@@ -208,7 +208,7 @@ def join_sheet(samples: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
         before = as_text(samples[title])
         columns[title] = np.where(found, columns[title], before)
         if (columns[title] != before).any():
-            log.warning(f"The annotation {title!r} of {options.sample_sheet.name} replaces the data's own.")
+            _log.warning(f"The annotation {title!r} of {options.sample_sheet.name} replaces the data's own.")
     added = pd.DataFrame(columns, samples.index, dtype=object)
     return pd.concat([samples.drop(columns=list(columns), errors="ignore"), added], axis=1)
 
@@ -222,7 +222,7 @@ def warn_of_case(samples: pd.DataFrame) -> None:
         for label in factorize_labels(column)[1]:
             spellings[label.casefold()].append(label)
         if alike := [label for group in spellings.values() if len(group) > 1 for label in group]:
-            log.warning(
+            _log.warning(
                 f"The annotation {title!r} has labels that differ only in case ({some_of(alike, 4)}). "
                 "Spell each class one way before using it as the label."
             )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from collections import Counter
 from collections.abc import Sequence
@@ -26,8 +25,9 @@ from fair_dask.readers.text.lines import MAX_HEAD_BYTES, MAX_HEAD_CELLS, TextFil
 from fair_dask.readers.text.streams import Stream, open_stream
 from fair_dask.readers.text.workbook import is_workbook, worksheet_text
 from fair_dask.store.label_frames import as_text
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 MAX_SHEET_ROWS = 2_000_000
 
@@ -169,7 +169,7 @@ def _of_text(text: TextFile, separator: str | None = None) -> Sheet:
                 "a cell that holds the separator needs quotes."
             )
     if short := [number for number, cells in rows if len(cells) < _extent(header)]:
-        log.warning(
+        _log.warning(
             f"{text.name}, line {short[0]}: {len(short):,} row(s) lack cells, which are taken to be the last "
             "ones."
         )

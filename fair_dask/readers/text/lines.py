@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import codecs
-import logging
 import re
 from collections import deque
 from collections.abc import Iterator
@@ -13,8 +12,9 @@ import numpy as np
 
 from fair_dask.errors import InputError
 from fair_dask.readers.text.streams import DAMAGE, Stream, damaged
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 MAX_LINE_BYTES = 128 * 2**20
 MAX_HEAD_BYTES = 512 * 2**20
@@ -209,7 +209,7 @@ class TextFile:
                 "--encoding, such as cp1251, cp932 or gbk."
             )
         if not self._warned:
-            log.warning(
+            _log.warning(
                 f"{self.name}, line {number}: not UTF-8, so read as Windows-1252. If names look wrong, give "
                 "--encoding."
             )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import logging
 import re
 import tempfile
 import warnings
@@ -14,8 +13,9 @@ from typing import Any
 from fair_dask.errors import InputError, optional_module, some_of
 from fair_dask.readers.text.lines import MAX_HEAD_BYTES, TextFile
 from fair_dask.readers.text.streams import Stream
+from fair_dask.wording import logger
 
-log = logging.getLogger(__name__)
+_log = logger(__name__)
 
 MAX_ROW_BYTES = 32 * 2**20
 MAX_ROWS = 2**20  # Excel's own limit
@@ -69,7 +69,7 @@ def _choose(book: Any, name: str, worksheet: str | None) -> Any:
         rows = sheet.iter_rows(values_only=True, max_row=200)
         if sheet.sheet_state == "visible" and any(sum(cell is not None for cell in row) > 1 for row in rows):
             if others := [other for other in sheets if other != title]:
-                log.info(f"{name}: read the worksheet {title!r}, and not {some_of(others, 3)}.")
+                _log.info(f"{name}: read the worksheet {title!r}, and not {some_of(others, 3)}.")
             return sheet
     raise InputError(f"{name} is empty: no worksheet holds a table. Check that it is the right file.")
 
@@ -88,7 +88,7 @@ def _write_rows(sheet: Any, name: str, out: Any) -> int:
         dates += [_as_text(cell) for cell in row[:1] if isinstance(cell, datetime.datetime)]
         out.write(line.encode() + b"\n")
     if dates:
-        log.warning(f"{name}: Excel has made dates of names in the first column: {some_of(dates, 3)}.")
+        _log.warning(f"{name}: Excel has made dates of names in the first column: {some_of(dates, 3)}.")
     return width
 
 

@@ -1,0 +1,66 @@
+"""Messages are written with the command line's flags. In Python they show the keywords instead."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_QUOTED = r"""(?<!\w)'[^'\n]*'(?!\w)|"[^"\n]*"|`[^`\n]*`"""
+_PLACEHOLDER = r"(?:[A-Z]+(?:,[A-Z]+)*)\b"
+_NUMBER = r"-?\d+(?:\.\d+)?(?:e-?\d+)?\b"
+_CHOICE = (
+    r"(?:fair(?:-[a-z]+)?|nsc|ir|cv|hc|fdr|criterion|random|kfold|leave-one-group-out|rows|columns|point|comma"
+    r"|mean|sum|max|index|order|float32|float64|local|raw/X|layers/\w+)(?![\w-])"
+)
+_FLAG = re.compile(
+    rf"{_QUOTED}|(?<![^\s(])--(?P<flag>[a-z][a-z0-9-]*)"
+    rf"(?: (?:(?P<choice>{_CHOICE})|(?P<value>{_NUMBER}|{_PLACEHOLDER})))?"
+)
+_SWITCHES = ("overwrite", "append", "calibrate", "log_cpm", "standardize_samples", "offline")
+
+_on_command_line = False
+
+
+@contextmanager
+def command_line() -> Iterator[None]:
+    """Inside, messages keep their flags."""
+    global _on_command_line
+    _on_command_line = True
+    try:
+        yield
+    finally:
+        _on_command_line = False
+
+
+def _keyword(found: re.Match[str]) -> str:
+    if found["flag"] is None:
+        return found[0]
+    name = found["flag"].replace("-", "_")
+    if found["choice"]:
+        return f'{name}="{found["choice"]}"'
+    if found["value"]:
+        return f"{name}={found['value']}"
+    return f"{name}=True" if name in _SWITCHES else f"`{name}`"
+
+
+def worded(message: str) -> str:
+    """The message as its reader knows the options. Quoted text, such as a name or a command, stays.
+
+    >>> worded("Try --n-features cv, --max-features 5 or --log-cpm on '--x'.")
+    'Try n_features="cv", max_features=5 or log_cpm=True on \\'--x\\'.'
+    """
+    return message if _on_command_line else _FLAG.sub(_keyword, message)
+
+
+def _reword(record: logging.LogRecord) -> bool:
+    record.msg = worded(str(record.msg))
+    return True
+
+
+def logger(name: str) -> logging.Logger:
+    """A module's logger, whose notes are worded like errors."""
+    log = logging.getLogger(name)
+    log.addFilter(_reword)
+    return log
