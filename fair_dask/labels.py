@@ -12,7 +12,7 @@ MISSING_LABELS = frozenset(
 """Compared without case. "None" and "-" are absent because they are real classes in many studies."""
 
 
-def as_text(value: object) -> str:
+def label_text(value: object) -> str:
     """A value as a label: 1.0 is "1", and stray spaces do not count."""
     if isinstance(value, bytes):
         value = value.decode(errors="backslashreplace")
@@ -24,7 +24,7 @@ def as_text(value: object) -> str:
 def factorize_text(values: ArrayLike) -> tuple[np.ndarray, list[str]]:
     """Codes into the sorted distinct texts of an annotation, with -1 where the value itself is missing."""
     codes, distinct = pd.factorize(np.asarray(values))
-    texts, merged = np.unique(np.array([as_text(value) for value in distinct], object), return_inverse=True)
+    texts, merged = np.unique(np.array([label_text(value) for value in distinct], object), return_inverse=True)
     return np.append(merged, -1)[codes], texts.tolist()
 
 

@@ -16,7 +16,7 @@ from fair_dask.data.opening import open_dataset
 from fair_dask.data.sample_values import by_name
 from fair_dask.data.units import Units
 from fair_dask.errors import InputError, some_of
-from fair_dask.labels import as_text, factorize_labels, factorize_text
+from fair_dask.labels import factorize_labels, factorize_text, label_text
 from fair_dask.wording import logger
 
 _log = logger(__name__)
@@ -64,7 +64,7 @@ def annotation(dataset: xr.Dataset, column: str | ArrayLike, flag: str) -> np.nd
 def listed(values: Any) -> list[str]:
     """One value or several, as a list of texts."""
     several = not isinstance(values, str | bytes) and np.iterable(values)
-    return [as_text(value) for value in (values if several else [values])]
+    return [label_text(value) for value in (values if several else [values])]
 
 
 def select(dataset: xr.Dataset, where: Where | None) -> np.ndarray:

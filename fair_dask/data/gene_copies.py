@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fair_dask.errors import InputError, some_of
-from fair_dask.labels import as_text
+from fair_dask.labels import label_text
 from fair_dask.readers import vocabulary
 from fair_dask.wording import logger
 
@@ -72,7 +72,7 @@ def _in_same_order(known: pd.Index, new: pd.Index, repeated: list[str]) -> bool:
 
 def _texts(column: pd.Series, names: list[str]) -> dict[str, str]:
     values = column.astype(object).reindex(names)
-    return {str(name): "" if pd.isna(value) else as_text(value) for name, value in values.items()}
+    return {str(name): "" if pd.isna(value) else label_text(value) for name, value in values.items()}
 
 
 @dataclass(frozen=True)

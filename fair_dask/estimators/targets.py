@@ -10,7 +10,7 @@ from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from fair_dask.errors import InputError, some_of
-from fair_dask.labels import MISSING_LABELS, as_text
+from fair_dask.labels import MISSING_LABELS, label_text
 from fair_dask.wording import logger
 
 _log = logger(__name__)
@@ -18,7 +18,7 @@ _log = logger(__name__)
 
 def class_names(classes: np.ndarray) -> tuple[str, ...]:
     """The labels as the command line would write them, unless that would make two of them one."""
-    names = tuple(as_text(label) for label in classes)
+    names = tuple(label_text(label) for label in classes)
     return names if len(set(names)) == len(names) else tuple(repr(label) for label in classes.tolist())
 
 
