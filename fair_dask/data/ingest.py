@@ -20,7 +20,7 @@ from fair_dask.readers.sheets.join import join_sheet, warn_of_case
 from fair_dask.readers.text.streams import is_url
 from fair_dask.store.dataset import open_store, write_store
 from fair_dask.store.label_frames import label_frame
-from fair_dask.store.spool import Matrix, Scratch
+from fair_dask.store.spool import FoundMatrix, Scratch
 from fair_dask.store.stripes import Stripes
 
 
@@ -52,7 +52,7 @@ def _stacked(sources: list[Any], options: ReadOptions, scratch: Scratch) -> xr.D
     data = combine(parts)
     if data.sizes["sample"] == len(parts) and not any(BATCH in part.coords for part in parts):
         data = data.drop_vars(BATCH)  # a file for each sample makes no batches
-    return as_dataset(Matrix.of(data), data.attrs, options, scratch, "the data")
+    return as_dataset(FoundMatrix.of(data), data.attrs, options, scratch, "the data")
 
 
 def _write(

@@ -22,7 +22,7 @@ from fair_dask.readers.sheets.join import join_sheet
 from fair_dask.readers.sheets.reading import read_sheet
 from fair_dask.store.dataset import store_chunks
 from fair_dask.store.label_frames import dataset_of, label_columns
-from fair_dask.store.spool import Matrix, Scratch
+from fair_dask.store.spool import FoundMatrix, Scratch
 from fair_dask.store.stripes import Stripes
 
 
@@ -63,15 +63,15 @@ def _from_xarray(source: xr.Dataset | xr.DataArray, options: ReadOptions) -> xr.
 @contextmanager
 def opened(
     source: Any, options: ReadOptions, scratch: Scratch
-) -> Iterator[tuple[Stripes | Matrix, dict[Any, Any]]]:
+) -> Iterator[tuple[Stripes | FoundMatrix, dict[Any, Any]]]:
     """Any source with its names as found, and its attributes. Stripes must be read within the context."""
     if isinstance(source, xr.Dataset | xr.DataArray):
-        yield Matrix.of(_from_xarray(source, options)), dict(source.attrs)
+        yield FoundMatrix.of(_from_xarray(source, options)), dict(source.attrs)
     elif is_container(source):
         data = open_container(
             source, layer=options.layer, variable=options.variable, genes_in=options.genes_in
         )
-        yield Matrix.of(data), dict(data.attrs)
+        yield FoundMatrix.of(data), dict(data.attrs)
     elif isinstance(source, str | os.PathLike):
         from fair_dask.readers.registry import read_file
 
@@ -97,7 +97,7 @@ def settled_names(
 
 
 def as_dataset(
-    found: Stripes | Matrix, attrs: dict[Any, Any], options: ReadOptions, scratch: Scratch, where: str
+    found: Stripes | FoundMatrix, attrs: dict[Any, Any], options: ReadOptions, scratch: Scratch, where: str
 ) -> xr.Dataset:
     matrix = scratch.keep(found) if isinstance(found, Stripes) else found
     if options.duplicate_genes != "keep":

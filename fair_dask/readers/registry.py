@@ -18,7 +18,7 @@ from fair_dask.readers.options import ReadOptions
 from fair_dask.readers.text.lines import TextFile
 from fair_dask.readers.text.streams import list_folder, open_stream
 from fair_dask.readers.text.workbook import is_workbook, worksheet_text
-from fair_dask.store.spool import Matrix, Scratch
+from fair_dask.store.spool import FoundMatrix, Scratch
 from fair_dask.store.stripes import Stripe, Stripes
 
 _TEXT_FORMATS: dict[str, tuple[Callable[[TextFile], bool], Callable[[TextFile, ReadOptions], Stripes]]] = {
@@ -30,7 +30,7 @@ _TEXT_FORMATS: dict[str, tuple[Callable[[TextFile], bool], Callable[[TextFile, R
 }
 
 
-def _read_text(text: TextFile, options: ReadOptions, scratch: Scratch) -> Stripes | Matrix:
+def _read_text(text: TextFile, options: ReadOptions, scratch: Scratch) -> Stripes | FoundMatrix:
     if options.input_format is not None:
         if options.input_format not in _TEXT_FORMATS:
             raise InputError(
@@ -53,13 +53,13 @@ def _then_close(stripes: Iterator[Stripe], closing: ExitStack) -> Iterator[Strip
 
 
 @contextmanager
-def read_file(name: str, options: ReadOptions, scratch: Scratch) -> Iterator[Stripes | Matrix]:
+def read_file(name: str, options: ReadOptions, scratch: Scratch) -> Iterator[Stripes | FoundMatrix]:
     """Open a file, or a 10x folder. Stripes must be read before the context ends."""
     if (names := list_folder(name)) is not None:
         name = matrix_in_folder(name, names)
     with ExitStack() as closing:
         stream = open_stream(name, closing)
-        found: Stripes | Matrix
+        found: Stripes | FoundMatrix
         if is_workbook(stream):
             text = worksheet_text(stream, options.worksheet, closing)
             found = read_table(text, replace(options, separator="\t"), "xlsx workbook")

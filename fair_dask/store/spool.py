@@ -26,7 +26,7 @@ IN_MEMORY_BYTES = 128 * 2**20
 
 
 @dataclass(frozen=True)
-class Matrix:
+class FoundMatrix:
     """A lazy matrix with its names as they were found, perhaps repeated."""
 
     expression: xr.Variable
@@ -34,7 +34,7 @@ class Matrix:
     genes: pd.DataFrame
 
     @classmethod
-    def of(cls, dataset: xr.Dataset) -> Matrix:
+    def of(cls, dataset: xr.Dataset) -> FoundMatrix:
         return cls(
             dataset.variables["expression"], label_frame(dataset, "sample"), label_frame(dataset, "gene")
         )
@@ -68,7 +68,7 @@ class Scratch:
         if self._folder is not None:
             shutil.rmtree(self._folder, ignore_errors=True)
 
-    def keep(self, data: Stripes) -> Matrix:
+    def keep(self, data: Stripes) -> FoundMatrix:
         """Read the stripes to their end."""
         held: deque[Stripe] = deque()
         for stripe in data.stripes:
@@ -77,12 +77,14 @@ class Scratch:
                 return self._spooled(replace(data, stripes=_resumed(held, data.stripes)))
         along = pd.concat([stripe.labels for stripe in held])
         if data.along == "sample":
-            return Matrix(in_memory(np.concatenate([stripe.values for stripe in held])), along, data.across)
+            return FoundMatrix(
+                in_memory(np.concatenate([stripe.values for stripe in held])), along, data.across
+            )
         values = np.empty((len(data.across), len(along)), data.dtype)
         np.concatenate([stripe.values.T for stripe in held], axis=1, out=values)
-        return Matrix(in_memory(values), data.across, along)
+        return FoundMatrix(in_memory(values), data.across, along)
 
-    def _spooled(self, data: Stripes) -> Matrix:
+    def _spooled(self, data: Stripes) -> FoundMatrix:
         found: list[pd.DataFrame] = []
 
         def numbered(samples: pd.DataFrame, genes: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -96,7 +98,7 @@ class Scratch:
                 "all."
             )
         write_store(data, store, finish=numbered)
-        return Matrix(open_store(store).variables["expression"], *found)
+        return FoundMatrix(open_store(store).variables["expression"], *found)
 
 
 def _resumed(held: deque[Stripe], rest: Iterator[Stripe]) -> Iterator[Stripe]:

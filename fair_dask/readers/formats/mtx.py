@@ -24,7 +24,7 @@ from fair_dask.readers.text.cells import Splitter, clean, split_raw
 from fair_dask.readers.text.lines import Block, TextFile
 from fair_dask.readers.text.numbers import NotANumberError, Notation
 from fair_dask.readers.text.streams import list_folder, open_stream
-from fair_dask.store.spool import Matrix, Scratch, in_memory
+from fair_dask.store.spool import FoundMatrix, Scratch, in_memory
 from fair_dask.wording import logger
 
 _log = logger(__name__)
@@ -182,7 +182,7 @@ def _frame(rows: list[list[str]], titles: tuple[str, ...]) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index([row[0] for row in rows], dtype=object), dtype=object)
 
 
-def read_mtx(text: TextFile, options: ReadOptions, scratch: Scratch) -> Matrix:
+def read_mtx(text: TextFile, options: ReadOptions, scratch: Scratch) -> FoundMatrix:
     line, separator, sizes = _sizes(text)
     features, barcodes = (_companion(text.name, kinds) for kinds in ("features|genes", "barcodes"))
     features, barcodes = (
@@ -210,6 +210,6 @@ def read_mtx(text: TextFile, options: ReadOptions, scratch: Scratch) -> Matrix:
         values = np.zeros(shape, dtype)
         for entries in blocks:
             np.add.at(values, (entries["sample"], entries["gene"]), entries["value"])
-        return Matrix(in_memory(values), _frame(barcodes, ()), genes)
+        return FoundMatrix(in_memory(values), _frame(barcodes, ()), genes)
     source = _on_disk(blocks, shape, sizes[2], scratch.new_folder(), dtype)
-    return Matrix(lazy_expression(source), _frame(barcodes, ()), genes)
+    return FoundMatrix(lazy_expression(source), _frame(barcodes, ()), genes)
