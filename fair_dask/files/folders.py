@@ -6,9 +6,9 @@ import os
 import shutil
 import stat
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -96,6 +96,10 @@ class LocalFolder:
         return {name: version for name in (key, *below) if (version := self.version(name))}
 
 
+def _allow() -> None:
+    """The guard of a folder that needs none."""
+
+
 def _remote_version(about: dict[str, Any]) -> FileVersion:
     return about["size"], about.get("ETag", about.get("mtime"))
 
@@ -103,6 +107,8 @@ def _remote_version(about: dict[str, Any]) -> FileVersion:
 @dataclass(frozen=True)
 class RemoteFolder:
     address: str
+    guard: Callable[[], None] = field(default=_allow, compare=False)
+    """Called before each put, copy and single delete, which it stops by raising."""
 
     @contextmanager
     def connected(self) -> Iterator[Any]:
@@ -142,16 +148,19 @@ class RemoteFolder:
         return None if content is None else np.frombuffer(content, np.uint8)
 
     def put(self, key: str, *parts: bytes) -> None:
+        self.guard()
         with self.connected() as system:
             system.pipe_file(self.url(key), b"".join(parts))
 
     def copy_from(self, other: Folder, old_key: str, key: str) -> None:
+        self.guard()
         with self.connected() as system:
             system.cp_file(f"{other.address}/{old_key}", self.url(key))
 
     def remove(self, keys: list[str]) -> None:
         with self.connected() as system:
             for key in keys:  # one by one, as a bulk removal reads "[" and "*" in a name as a pattern
+                self.guard()
                 system.rm_file(self.url(key))
 
     def names(self, key: str) -> list[str]:

@@ -59,19 +59,14 @@ def check_target(target: str | os.PathLike[str], *, overwrite: bool, kind: Kind)
     """Refuse an output that cannot or must not be written. An empty folder counts as absent."""
     if not isinstance(target, str | os.PathLike):
         raise InputError(f"An output needs a path, not {target!r}.")
-    if kind == "store" and "://" in os.fspath(target):
-        from fair_dask.store.remote_staging import check_remote_target
-
-        return check_remote_target(os.fspath(target), overwrite=overwrite)
     if kind == "file" and _is_stream(target):
-        return None
+        return
     path = surviving_copy(target)
     parent = next((folder for folder in path.parents if folder.exists()), path)
     if not parent.is_dir() or not os.access(parent, os.W_OK | os.X_OK):
         raise InputError(f"Cannot write {target}: {parent} is not a writable folder. Choose another place.")
     if path.exists() and _holds_something(path, target, kind) and not overwrite:
         raise InputError(f"{target} already exists. Choose another name, or replace it with --overwrite.")
-    return None
 
 
 def not_our_output(target: object, kind: Kind, files: list[str]) -> InputError:

@@ -15,7 +15,7 @@ import numpy as np
 
 from fair_dask.engine.chunking import Shape, spans
 from fair_dask.files.folders import Folder, LocalFolder, is_url
-from fair_dask.files.staging import staged
+from fair_dask.files.staging import check_target, staged
 from fair_dask.store.codec import write_chunk
 from fair_dask.store.manifest import (
     ID_ATTRIBUTE,
@@ -25,6 +25,7 @@ from fair_dask.store.manifest import (
     chunk_key,
     metadata_files,
 )
+from fair_dask.store.remote_staging import check_remote_target, remotely_staged
 
 _LABELS_PER_CHUNK = 2**18
 _LONGEST_KEY = 60  # characters, of up to four bytes each
@@ -44,9 +45,18 @@ class Draft:
     def write(self, i: int, j: int, values: np.ndarray, chunks: Shape) -> int:
         return write_chunk(self.folder, self.key(i, j), values, chunks)
 
+    def commit(self, files: dict[str, bytes]) -> None:
+        """Write the metadata files, of which the root makes the draft a store."""
+        manifest, *members, root = files
+        if isinstance(self.folder, LocalFolder):
+            order = [manifest, *members, root]
+        else:
+            order = [manifest, root, *members]  # until the root is written, the members are the old store's
+        for key in order:
+            self.folder.put(key, files[key])
+
 
 Commit = Callable[[dict[str, bytes]], None]
-"""Takes the metadata files, and makes the draft a store."""
 
 
 def matrix_entry(shape: Shape, chunks: Shape, dtype: np.dtype[Any], checksums: np.ndarray) -> StoredArray:
@@ -93,22 +103,26 @@ def finishing_files(
     return metadata_files(uuid.uuid4().hex, draft.separator, _plain_attrs(attrs), arrays)
 
 
+def check_store_target(target: str | os.PathLike[str], *, overwrite: bool) -> None:
+    """Refuse a path or a URL at which a store cannot or must not be written."""
+    if isinstance(target, str):
+        target = target.removeprefix("file://")
+    if isinstance(target, str) and is_url(target):
+        check_remote_target(target, overwrite=overwrite)
+    else:
+        check_target(target, overwrite=overwrite, kind="store")
+
+
 @contextmanager
 def drafting(target: str | os.PathLike[str], *, overwrite: bool) -> Iterator[tuple[Draft, Commit]]:
     """Hold the target's lock. Unless the draft is committed, the target stays as it was."""
     address = os.fspath(target).removeprefix("file://")
     if is_url(address):
-        from fair_dask.store.remote_staging import remotely_staged
-
-        with remotely_staged(address, overwrite=overwrite) as stage:
-            yield Draft(stage.folder, stage.separator), stage.commit
-        return
-    with staged(address, overwrite=overwrite, kind="store") as path:
-        path.mkdir()
-        folder = LocalFolder(str(path))
-
-        def commit(files: dict[str, bytes]) -> None:
-            for key in sorted(files, key=lambda key: key == ROOT):  # only the root makes it open
-                folder.put(key, files[key])
-
-        yield Draft(folder), commit
+        with remotely_staged(address, overwrite=overwrite) as (folder, separator):
+            draft = Draft(folder, separator)
+            yield draft, draft.commit
+    else:
+        with staged(address, overwrite=overwrite, kind="store") as path:
+            path.mkdir()
+            draft = Draft(LocalFolder(str(path)))
+            yield draft, draft.commit

@@ -94,7 +94,7 @@ def _array_document(array: StoredArray, separator: str, attributes: dict[str, st
 def metadata_files(
     store_id: str, separator: str, attrs: dict[str, Any], arrays: list[StoredArray]
 ) -> dict[str, bytes]:
-    """Every file of a store but its chunks, by key."""
+    """Every file of a store but its chunks, by key: the manifest first, and the root last."""
     # xarray lists coordinates in one text split at spaces, so it shows other names as plain variables
     listed = " ".join(a.key for a in arrays[1:] if a.key not in a.dims and len(a.key.split()) == 1)
     attributes = {"expression": {"coordinates": listed}} if listed else {}

@@ -22,7 +22,7 @@ from typing import Any
 import psutil
 
 from fair_dask.errors import DamagedDataError, InputError
-from fair_dask.files.folders import Folder, RemoteFolder
+from fair_dask.files.folders import RemoteFolder
 from fair_dask.files.ownership import own_files
 from fair_dask.files.staging import not_our_output
 from fair_dask.store.manifest import MANIFEST_PREFIX, ROOT, Manifest, read_manifest
@@ -114,24 +114,6 @@ class _Lease:
                 self.folder.put(LEASE, self._content())
 
 
-@dataclass(frozen=True)
-class _LeasedFolder(RemoteFolder):
-    lease: _Lease
-
-    def put(self, key: str, *parts: bytes) -> None:
-        self.lease.confirm()
-        super().put(key, *parts)
-
-    def copy_from(self, other: Folder, old_key: str, key: str) -> None:
-        self.lease.confirm()
-        super().copy_from(other, old_key, key)
-
-    def remove(self, keys: list[str]) -> None:
-        for key in keys:
-            self.lease.confirm()
-            super().remove([key])
-
-
 def _current(folder: RemoteFolder) -> Manifest | None:
     try:
         return read_manifest(folder)
@@ -142,16 +124,6 @@ def _current(folder: RemoteFolder) -> Manifest | None:
 def _keys_of(manifest: Manifest) -> set[str]:
     chunks = {key for array in manifest.arrays for key, _ in manifest.chunks_of(array)}
     return {manifest.key, *manifest.documents, *chunks}
-
-
-@dataclass(frozen=True)
-class RemoteStage:
-    folder: RemoteFolder
-    separator: str
-
-    def commit(self, files: dict[str, bytes]) -> None:
-        for key in sorted(files, key=lambda key: (not key.startswith(MANIFEST_PREFIX), key != ROOT)):
-            self.folder.put(key, files[key])
 
 
 def _free_separator(folder: RemoteFolder, keys: set[str]) -> str:
@@ -180,13 +152,17 @@ def _remove_unused(folder: RemoteFolder, before: set[str], others: set[str]) -> 
 
 
 @contextmanager
-def remotely_staged(url: str, *, overwrite: bool) -> Iterator[RemoteStage]:
-    """Hold the lease. On leaving, remove the version that is not in force, and what killed runs left."""
+def remotely_staged(url: str, *, overwrite: bool) -> Iterator[tuple[RemoteFolder, str]]:
+    """Hold the lease, and yield the folder with the separator for the new chunks' keys.
+
+    On leaving, remove the version that is not in force, and what killed runs left.
+    """
     check_remote_target(url, overwrite=overwrite)
-    lease, done = _Lease(RemoteFolder(url.rstrip("/"))), threading.Event()
-    folder = _LeasedFolder(lease.folder.address, lease)
+    lease = _Lease(RemoteFolder(url.rstrip("/")))
+    folder = RemoteFolder(lease.folder.address, guard=lease.confirm)
     last_run_was_killed = folder.get(LEASE) is not None
     lease.take()
+    done = threading.Event()
     renewal = threading.Thread(target=lease.renew_until, args=(done,), daemon=True)
     renewal.start()
     try:
@@ -194,7 +170,7 @@ def remotely_staged(url: str, *, overwrite: bool) -> Iterator[RemoteStage]:
         before = set(folder.versions())
         others = before - _our_keys(folder, with_unlisted_chunks=last_run_was_killed)
         try:
-            yield RemoteStage(folder, _free_separator(folder, before))
+            yield folder, _free_separator(folder, before)
         finally:
             try:
                 _remove_unused(folder, before, others)
