@@ -21,6 +21,7 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # make benchmark SECTIONS="moments fits"
 benchmark: $(VENV)/.benchmark

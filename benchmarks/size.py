@@ -22,8 +22,9 @@ from benchmarks.measure import Bench, Process, command, header, row, seconds, ve
 from fair_dask.engine import passes
 from fair_dask.engine.matrix import Matrix
 from fair_dask.engine.runner import Runner
-from fair_dask.evaluation.study import batch_size
+from fair_dask.evaluation.study import round_size
 from fair_dask.rules.methods import recipes_for
+from fair_dask.training.budget import Shape
 
 _WORK = {"fit": (), "evaluate": ("--train-fraction", 0.6)}
 _MEMORY_GB = {"fit": 1.5, "evaluate": 3}
@@ -122,7 +123,7 @@ def graph(_bench: Bench) -> None:
         "to the client",
     )
     header("Moments graph of 1,000,000 × 60,000", columns)
-    for splits in (1, batch_size(recipes_for(["fair", "ir"]), 1_000_000, 60_000, 2)):
+    for splits in (1, round_size(recipes_for(["fair", "ir"], {}), Shape(1_000_000, 60_000, 2))):
         start = time.perf_counter()
         built, *_ = passes.moments_graph(matrix, np.zeros((splits, 1_000_000), np.int8), 2)
         took, kinds = time.perf_counter() - start, Counter(map(key_split, built.tasks))

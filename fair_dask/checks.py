@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Set
 from numbers import Integral, Real
 from typing import Any
-
-import numpy as np
 
 from fair_dask.errors import InputError
 
 
 def check_switch(value: object, flag: str) -> None:
     """Refuse what only happens to count as true, such as "no"."""
-    if value is not None and not (isinstance(value, Integral | np.bool_) and value in (0, 1)):
+    is_whole = isinstance(value, Integral) or type(value).__name__ == "bool"  # NumPy's is no Integral
+    if value is not None and not (is_whole and value in (0, 1)):
         keyword = flag.removeprefix("--").replace("-", "_")  # only Python can give another value
         raise InputError(f"{keyword} must be True or False, not {value!r}.")
 
@@ -22,6 +22,11 @@ def check_whole(value: object, flag: str, least: int) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{flag} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_number(value: float, flag: str) -> None:
+    if not (is_number(value) and 0 <= value < math.inf):
+        raise InputError(f"{flag} must be a number of at least 0, not {value!r}.")
 
 
 def is_number(value: object) -> bool:

@@ -24,7 +24,9 @@ def label_text(value: object) -> str:
 def factorize_text(values: ArrayLike) -> tuple[np.ndarray, list[str]]:
     """Codes into the sorted distinct texts of an annotation, with -1 where the value itself is missing."""
     codes, distinct = pd.factorize(np.asarray(values))
-    texts, merged = np.unique(np.array([label_text(value) for value in distinct], object), return_inverse=True)
+    texts, merged = np.unique(
+        np.array([label_text(value) for value in distinct], object), return_inverse=True
+    )
     return np.append(merged, -1)[codes], texts.tolist()
 
 

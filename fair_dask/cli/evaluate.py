@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from fair_dask.cli.cluster_options import add_cluster_options, cluster_from
 from fair_dask.cli.data_options import add_data_options, open_data
 from fair_dask.cli.output import add_output_options, figure, print_json, print_table, printable
-from fair_dask.cli.rule_options import METHODS_HELP, add_rule_options, numbers, rule_options, words
+from fair_dask.cli.rule_options import METHODS_HELP, add_rule_options, rule_options
+from fair_dask.options import numbers, words
 
 if TYPE_CHECKING:
     from fair_dask.evaluation.results import Evaluation

@@ -36,7 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from fair_dask.files.staging import check_target, refuse_input_as_output
-    from fair_dask.model.folder import load_model
+    from fair_dask.model.model import load_model
     from fair_dask.model.predictions import write_predictions
 
     refuse_input_as_output(args.out, inputs_of(args))

@@ -3,30 +3,14 @@
 from __future__ import annotations
 
 import argparse
-import csv
 from typing import Any
 
-METHODS_HELP = "fair, fair-lda, nsc, ir, fair-cv, fair-hc or fair-fdr"
+from fair_dask.data.transforms import Transforms
+from fair_dask.options import flag_of, words
+from fair_dask.rules.methods import METHODS
+from fair_dask.rules.recipe import Recipe
 
-
-def words(text: str) -> list[str]:
-    """Split at commas; a word that holds one goes in double quotes."""
-    return [word.strip() for word in next(csv.reader([text], skipinitialspace=True), [])]
-
-
-def numbers(text: str) -> list[float]:
-    try:
-        return [float(word) for word in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected numbers between commas, not {text!r}") from None
-
-
-def _size(text: str) -> int | str:
-    return int(text) if text.lstrip("-").isdecimal() else text
-
-
-def _priors(text: str) -> str | list[float]:
-    return text if text in ("equal", "observed") else numbers(text)
+METHODS_HELP = ", ".join(METHODS)
 
 
 def _condition(text: str) -> tuple[str, str]:
@@ -67,53 +51,8 @@ _GROUPS: dict[str, dict[str, dict[str, Any]]] = {
         },
         "seed": {"metavar": "S", "type": int, "default": 0, "help": "for splits and folds (default: 0)"},
     },
-    "transforms (applied in this order, and remembered by the model)": {
-        "clip": {
-            "metavar": "LOW,HIGH",
-            "type": numbers,
-            "help": "limit the values; write --clip=-3,3 if LOW is negative",
-        },
-        "log_cpm": {"action": "store_true", "help": "log2(counts per million + 1), for raw counts"},
-        "log2": {"metavar": "OFFSET", "type": float, "help": "log2(x + OFFSET)"},
-        "standardize_samples": {
-            "action": "store_true",
-            "help": "each sample to mean 0 and SD 1 over its genes",
-        },
-    },
-    "the rule": {
-        "n_features": {
-            "metavar": "N|cv|hc|fdr",
-            "type": _size,
-            "help": "how many genes: a number, or by cross-validation, higher criticism or a false "
-            "discovery rate (default for fair: the maximum of the paper's criterion 4.3)",
-        },
-        "t_threshold": {"metavar": "T", "type": float, "help": "fair: keep the genes with |t| above this"},
-        "fdr": {
-            "metavar": "Q",
-            "type": float,
-            "help": "fair: keep as many genes as pass this rate (default: 0.05)",
-        },
-        "threshold": {"metavar": "D", "type": float, "help": "nsc: the shrinkage (default: cross-validated)"},
-        "max_features": {
-            "metavar": "N",
-            "type": int,
-            "help": "the most genes in all, for a panel of limited size",
-        },
-        "priors": {
-            "metavar": "equal|observed|P,P",
-            "type": _priors,
-            "help": "the classes' prior probabilities (default: observed for nsc, else equal)",
-        },
-        "calibrate": {
-            "action": "store_true",
-            "help": "scale the scores by cross-validation, for honest probabilities",
-        },
-        "inner_folds": {
-            "metavar": "K",
-            "type": int,
-            "help": "folds for tuning (default: 10 for nsc, else 5)",
-        },
-    },
+    "transforms (applied in this order, and remembered by the model)": Transforms.flags(),
+    "the rule": Recipe.flags(),
 }
 
 
@@ -121,7 +60,7 @@ def add_rule_options(parser: argparse.ArgumentParser) -> None:
     for title, flags in _GROUPS.items():
         group = parser.add_argument_group(title)
         for name, settings in flags.items():
-            group.add_argument(f"--{name.replace('_', '-')}", **settings)
+            group.add_argument(flag_of(name), **settings)
         if title == "samples":
             add_where_option(group)
 

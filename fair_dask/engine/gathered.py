@@ -107,7 +107,7 @@ def gather_for(matrix: Matrix, jobs: Sequence[Residuals], spare: Sequence[np.nda
     return matrix.gather(union([job.centring.genes for job in jobs], n_genes), union(spare, n_genes))
 
 
-def rounds(jobs: Sequence[Residuals]) -> list[slice]:
+def runs_that_fit(jobs: Sequence[Residuals]) -> list[slice]:
     """Runs of jobs whose products fit in memory together, with room for the partial sums."""
     runs, start, taken = [], 0, 0
     for at, job in enumerate(jobs):

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 from dask.task_spec import Task, TaskRef
 
 from fair_dask.engine.runner import Graph, Runner
 from fair_dask.engine.sources import Tiling, tiling_of
-from fair_dask.errors import InputError
-from fair_dask.kernels.tiles import BadValueError, Tile, as_tile, side_by_side, take_columns
+from fair_dask.kernels.tiles import BadSamplesError, BadValueError, Tile, as_tile, side_by_side, take_columns
 from fair_dask.kernels.transform import Transform
 
 HELD_BYTES = 320 * 2**20
@@ -34,19 +34,13 @@ class Band:
     """Where they are in the stored tile; None is all of it, in order."""
 
 
-@dataclass(frozen=True)
-class _Place:
-    """Where a tile lies, so that a bad value in it can be named."""
-
-    first_row: int
-    genes: np.ndarray | range
-
-    @contextmanager
-    def locating(self) -> Iterator[None]:
-        try:
-            yield
-        except BadValueError as bad:
-            raise BadValueError(self.first_row + bad.row, int(self.genes[bad.column]), bad.problem) from None
+@contextmanager
+def _naming(samples: range | np.ndarray, genes: range | np.ndarray) -> Iterator[None]:
+    """Turn the position of a bad value into its number in the whole matrix, or that into its name."""
+    try:
+        yield
+    except (BadValueError, BadSamplesError) as bad:
+        raise bad.renamed(samples, genes) from None
 
 
 def _on_tile(
@@ -54,10 +48,11 @@ def _on_tile(
     block: Any,
     columns: np.ndarray | None,
     transform: Transform | None,
-    place: _Place,
+    samples: range | np.ndarray,
+    genes: range | np.ndarray,
     *arguments: Any,
 ) -> Any:
-    with place.locating():
+    with _naming(samples, genes):
         tile = take_columns(as_tile(block), columns)
         return kernel(tile if transform is None else transform.apply(tile), *arguments)
 
@@ -77,16 +72,26 @@ class Matrix:
     runner: Runner
     used: np.ndarray
     """The samples that any pass may ask for."""
-    transform: Transform | None = None
-    _held: list[Matrix] = field(default_factory=list)
+    transforms: Mapping[int, Transform | TaskRef] = field(default_factory=dict)
+    """For each band of rows, if there is any step."""
+    lazy: bool = False
+    """Whether someone else will compute its graphs, so that tasks must know the names in their errors."""
+    _held: list[Matrix] = field(default_factory=list, init=False)
 
     @classmethod
-    def of(cls, expression: xr.DataArray, used: np.ndarray, *, dense: bool = False) -> Matrix:
+    def of(
+        cls, expression: xr.DataArray, used: np.ndarray, *, dense: bool = False, lazy: bool = False
+    ) -> Matrix:
         tiling = tiling_of(expression, dense=dense)
         edges = tiling.column_edges
         bands = tuple(Band(j, np.arange(edges[j], edges[j + 1]), None) for j in range(edges.size - 1))
-        names = (expression[dimension].to_numpy() for dimension in ("sample", "gene"))
-        return cls(tiling, bands, next(names), next(names), Runner.current(tiling.probe), used)
+        runner = Runner(dask.get) if lazy else Runner.current(tiling.probe)
+        samples, genes = expression["sample"].to_numpy(), expression["gene"].to_numpy()
+        return cls(tiling, bands, samples, genes, runner, used, lazy=lazy)
+
+    @property
+    def itemsize(self) -> int:
+        return 8 if self.transforms else self.tiling.itemsize
 
     @property
     def n_samples(self) -> int:
@@ -117,34 +122,24 @@ class Matrix:
         self, graph: Graph, i: int, band: Band, kernel: Callable[..., Any], *arguments: Any, step: str = ""
     ) -> TaskRef:
         """One task that reads a tile, transforms it and calls `kernel(tile, *arguments)`."""
-        start, stop = self.tiling.row_edges[i : i + 2].tolist()
-        transform = None if self.transform is None else self.transform.for_rows(slice(start, stop))
+        samples: range | np.ndarray = range(*self.tiling.row_edges[i : i + 2].tolist())
         first, last = band.genes[[0, -1]].tolist()
         genes = range(first, last + 1) if last - first + 1 == band.genes.size else band.genes
+        if self.lazy:
+            samples, genes = self.sample_names[samples], self.gene_names[genes]
         block = self.tiling.tile(i, band.index)
         if isinstance(block, _Gathering):
             block = block.add_to(graph)
-        reading = block, band.columns, transform, _Place(start, genes)
+        reading = block, band.columns, self.transforms.get(i), samples, genes
         return graph.add(_on_tile, kernel, *reading, *arguments, step=step, reads=isinstance(block, Task))
 
     def compute(self, graph: Graph, outputs: Sequence[TaskRef]) -> list[Any]:
-        with self._naming():
+        with _naming(self.sample_names, self.gene_names):
             return self.runner.compute(graph, outputs)
 
     def fill(self, graph: Graph, outputs: Sequence[TaskRef], targets: Sequence[Any]) -> None:
-        with self._naming():
+        with _naming(self.sample_names, self.gene_names):
             self.runner.fill(graph, outputs, targets)
-
-    @contextmanager
-    def _naming(self) -> Iterator[None]:
-        try:
-            yield
-        except BadValueError as bad:
-            sample, gene = str(self.sample_names[bad.row]), str(self.gene_names[bad.column])
-            raise InputError(f"The value of gene {gene!r} in sample {sample!r} {bad.problem}.") from None
-
-    def transformed(self, transform: Transform) -> Matrix:
-        return replace(self, transform=transform, _held=[])
 
     def only(self, genes: np.ndarray) -> Matrix:
         """A view of these genes (ascending): of the gathered columns where they have them all."""
@@ -161,7 +156,7 @@ class Matrix:
                 bands.append(
                     Band(band.index, genes[start:stop], at if band.columns is None else band.columns[at])
                 )
-        return replace(self, bands=tuple(bands), _held=[])
+        return replace(self, bands=tuple(bands))
 
     def gather(self, genes: np.ndarray, spare: np.ndarray | None = None) -> Matrix:
         """The gather pass: a matrix of one band that has these genes (ascending), and maybe others.
@@ -173,7 +168,7 @@ class Matrix:
             if np.isin(genes, held.genes).all():
                 return held
         self._held.clear()
-        itemsize = self.tiling.itemsize if self.transform is None else 8
+        itemsize = self.itemsize
         rows = self.row_bands(self.used)
         room = HELD_BYTES // (itemsize * sum(span.stop - span.start for _, span in rows))
         if spare is not None and (wider := np.union1d(genes, spare)).size <= room:
@@ -183,11 +178,11 @@ class Matrix:
         tiling = replace(
             self.tiling, column_edges=edges, tile=lambda i, _: _Gathering(view, i), itemsize=itemsize
         )
-        gathered = replace(self, tiling=tiling, bands=bands, transform=None, _held=[])
+        gathered = replace(self, tiling=tiling, bands=bands, transforms={})
         if genes.size > room:
             return gathered
         graph = self.graph("gather")
-        with self._naming():
+        with _naming(self.sample_names, self.gene_names):
             handles = self.runner.persist(graph, [_Gathering(view, i).add_to(graph) for i, _ in rows])
         tiles = {i: handle for (i, _), handle in zip(rows, handles, strict=True)}
         self._held.append(replace(gathered, tiling=replace(tiling, tile=lambda i, _: tiles[i], tasks={})))

@@ -7,8 +7,8 @@ unless tiles are fewer than threads; then the splits are shared out too.
 from __future__ import annotations
 
 import operator
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
 
@@ -16,13 +16,14 @@ import numpy as np
 from dask.task_spec import TaskRef
 
 from fair_dask.engine.matrix import Band, Matrix
-from fair_dask.engine.runner import Graph, shares
+from fair_dask.engine.runner import Graph, regroup, shares
 from fair_dask.kernels.fingerprint import fingerprint
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.residuals import residual_dots
 from fair_dask.kernels.scores import Scorer
 from fair_dask.kernels.tile_moments import cell_moments, row_moments
 from fair_dask.kernels.tiles import Tile
+from fair_dask.kernels.transform import Step, Transform
 
 
 def add_up(*parts: Any) -> Any:
@@ -67,19 +68,34 @@ def moments(matrix: Matrix, cells: np.ndarray, n_cells: int) -> Moments:
     return whole
 
 
-def sample_moments(matrix: Matrix) -> Moments:
-    """The moments of each used sample over all genes. Shape (sample,)."""
-    graph, rows = matrix.graph("sample-moments"), matrix.row_bands(matrix.used)
-    outputs = [
-        graph.merge(
-            Moments.merged,
-            [matrix.on_tile(graph, i, b, row_moments, matrix.used[span]) for b in matrix.bands],
-        )
-        for i, span in rows
-    ]
-    whole = Moments.zeros(matrix.n_samples)
-    matrix.fill(graph, outputs, [whole[span] for _, span in rows])
-    return whole
+def transform_within(graph: Graph, matrix: Matrix, steps: Sequence[Step]) -> Matrix:
+    """The matrix after these steps, for use in `graph`. That gains the passes which the steps need."""
+    if not steps:
+        return matrix
+    if any(step.needs_moments for step in steps):
+        matrix = replace(matrix, tiling=replace(matrix.tiling, tile=matrix.tiling.read_afresh))
+    rows = matrix.row_bands(matrix.used)
+    transforms = {i: graph.share(Transform(matrix.used[span])) for i, span in rows}
+    for step in steps:
+        so_far = replace(matrix, transforms=dict(transforms))
+        for i, span in rows:
+            moments = None
+            if step.needs_moments:
+                used = matrix.used[span]
+                tiles = [
+                    so_far.on_tile(graph, i, band, row_moments, used, step="samples") for band in matrix.bands
+                ]
+                moments = graph.merge(Moments.merged, tiles)
+            transforms[i] = graph.add(Transform.then, transforms[i], step, moments, step="transform")
+    return replace(matrix, transforms=transforms)
+
+
+def transformed(matrix: Matrix, steps: Sequence[Step]) -> Matrix:
+    """The matrix after these steps, for any number of passes. What the steps need is computed now."""
+    graph = matrix.graph("sample-moments")
+    tasks: Mapping[int, Any] = transform_within(graph, matrix, steps).transforms
+    found = matrix.compute(graph, list(tasks.values())) if tasks else []
+    return replace(matrix, transforms=dict(zip(tasks, found, strict=True)))
 
 
 def values_fingerprint(matrix: Matrix, sample_keys: np.ndarray, gene_keys: np.ndarray) -> int:
@@ -112,7 +128,7 @@ def correlate(
     sides = [
         (i, graph.share(labels[:, span].copy()), graph.share(vectors[:, span].copy())) for i, span in rows
     ]
-    means = matrix.runner.nearby.map("class-means", partial(_means_in, moments=moments), matrix.band_spans)
+    means = matrix.runner.local.map("class-means", partial(_means_in, moments=moments), matrix.band_spans)
     for band, centres in zip(matrix.bands, map(graph.share, means), strict=True):
         tiles = [matrix.on_tile(graph, i, band, residual_dots, masks, u, centres) for i, masks, u in sides]
         outputs.append(graph.merge(add_up, tiles))
@@ -155,20 +171,27 @@ def union(gene_sets: Sequence[np.ndarray], n_genes: int) -> np.ndarray:
     return np.flatnonzero(wanted)
 
 
+def score_tasks(graph: Graph, matrix: Matrix, scorers: Sequence[Scorer], masks: np.ndarray) -> list[TaskRef]:
+    """For each band of rows, the task that lists each scorer's scores of the samples in its mask."""
+    view = matrix.only(union([scorer.genes for scorer in scorers], matrix.gene_names.size))
+    terms = [(band, graph.share([_Terms.of(scorer, band) for scorer in scorers])) for band in view.bands]
+    outputs = []
+    for i, span in view.row_bands(masks.max(axis=0)):
+        wanted = graph.share(masks[:, span].copy())
+        tiles = [view.on_tile(graph, i, band, _score_tile, own, wanted) for band, own in terms]
+        outputs.append(graph.merge(add_lists, tiles) if tiles else graph.add(_no_scores, scorers, wanted))
+    return outputs
+
+
+def _no_scores(scorers: Sequence[Scorer], masks: np.ndarray) -> list[np.ndarray]:
+    return [np.zeros((mask.sum(), scorer.width)) for scorer, mask in zip(scorers, masks, strict=True)]
+
+
 def score(matrix: Matrix, scorers: Sequence[Scorer], masks: Sequence[np.ndarray]) -> list[np.ndarray]:
     """The multiply pass from the right. Each scorer gets the samples of its mask: shape (sample, width)."""
-    genes = union([scorer.genes for scorer in scorers], matrix.gene_names.size)
-    if genes.size == 0:
-        return [np.zeros((np.count_nonzero(m), s.width)) for s, m in zip(scorers, masks, strict=True)]
-    view, stacked = matrix.only(genes), np.stack(masks)
-    graph, rows, outputs = view.graph("score"), view.row_bands(stacked.max(axis=0)), []
-    groups = groups_of(view, len(rows) * len(view.bands), len(scorers))
-    for group in groups:
-        terms = [(band, graph.share([_Terms.of(s, band) for s in scorers[group]])) for band in view.bands]
-        for i, span in rows:
-            wanted = graph.share(stacked[group, span].copy())
-            outputs.append(
-                graph.merge(add_lists, [view.on_tile(graph, i, b, _score_tile, t, wanted) for b, t in terms])
-            )
-    by_group = shares(view.compute(graph, outputs), len(groups))
+    view, stacked = matrix.only(union([s.genes for s in scorers], matrix.gene_names.size)), np.stack(masks)
+    graph = view.graph("score")
+    groups = groups_of(view, len(view.row_bands(stacked.max(axis=0))) * len(view.bands), len(scorers))
+    tasks = [score_tasks(graph, view, scorers[group], stacked[group]) for group in groups]
+    by_group = regroup(view.compute(graph, [task for own in tasks for task in own]), tasks)
     return [np.concatenate(same) for bands in by_group for same in zip(*bands, strict=True)]

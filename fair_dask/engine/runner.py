@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import count
+from itertools import count, islice
 from typing import Any, TypeVar
 
 import dask
@@ -113,6 +113,12 @@ def _each(function: Callable[..., _Result], calls: Sequence[tuple[Any, ...]]) ->
         return [function(*arguments) for arguments in calls]
 
 
+def regroup(flat: Sequence[_Result], like: Sequence[Sequence[object]]) -> list[list[_Result]]:
+    """Cut a flat list into runs as long as the lists of `like`."""
+    items = iter(flat)
+    return [list(islice(items, len(run))) for run in like]
+
+
 def shares(items: Sequence[_Result], parts: int) -> list[Sequence[_Result]]:
     """At most `parts` consecutive runs of nearly equal length."""
     parts = max(1, min(parts, len(items)))
@@ -141,7 +147,7 @@ class Runner:
         return cls(get, client)
 
     @property
-    def nearby(self) -> Runner:
+    def local(self) -> Runner:
         """This machine's threads, for steps whose statistics take longer to send than to work on."""
         return self if self.client is None else Runner(dask.threaded.get)
 

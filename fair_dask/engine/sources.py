@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.core import flatten
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import Alias, Task, TaskRef
 from scipy import sparse
 
 from fair_dask.engine.blocks import TILE_VALUES, BlockSource, dense_tile_shape, source_of
@@ -35,6 +35,14 @@ class Tiling:
     """What those expressions refer to."""
     probe: Callable[[], object] | None = None
     """A small read that shows whether a worker can see the data."""
+
+    def read_afresh(self, i: int, j: int) -> Any:
+        """A tile's own task in place of a reference to it, which would keep the tile from use to use."""
+        tile = self.tile(i, j)
+        task = self.tasks.get(tile.key) if isinstance(tile, TaskRef) else None
+        while isinstance(task, Alias) and task.target != task.key:
+            task = self.tasks.get(task.target)
+        return task if isinstance(task, Task) else tile
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar, Self
@@ -25,15 +25,15 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from fair_dask.data.cohort import Cohort
 from fair_dask.data.gene_copies import copies
-from fair_dask.data.preprocessing import Preprocessing
+from fair_dask.data.transforms import Transforms
 from fair_dask.engine.runner import serially
 from fair_dask.errors import InputError, some_of
 from fair_dask.estimators import targets
 from fair_dask.estimators.inputs import Input, as_input, checking, numbered_genes
-from fair_dask.estimators.lazy import lazy_class_scores
 from fair_dask.model.fitting import fit_cohort
-from fair_dask.model.folder import load_model
-from fair_dask.model.model import Model
+from fair_dask.model.model import Model, load_model
+from fair_dask.model.prediction import class_scores, lazy_class_scores, paired_names
+from fair_dask.rules.fitted import parts_of
 from fair_dask.rules.methods import recipes_for
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Rule, probabilities
@@ -96,7 +96,7 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
         groups : shape (sample,), optional
             Samples of one group, such as a patient's, stay together in the inner cross-validation.
         """
-        recipe, steps = self._recipe(), Preprocessing.from_options(self.get_params())
+        recipe, transforms = self._recipe(), Transforms.of(self.get_params())
         data = as_input(X)
         with _without_blocking_a_worker(data):
             if y is None:
@@ -107,7 +107,7 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
             group = None if groups is None else data.per_row(groups, "groups")
             cohort = Cohort.of(data.dataset(), codes, group=group, seed=self._seed())
             cohort = replace(cohort, classes=targets.class_names(classes))
-            model = fit_cohort(cohort, _at_most(recipe, data.shape[1]), steps, lenient=True)
+            model = fit_cohort(cohort, _at_most(recipe, data.shape[1]), transforms, lenient=True)
         validate_data(self, data.header(), skip_check_array=True)
         self.model_, self.classes_, self._order = model, classes, np.arange(classes.size)
         return self
@@ -126,11 +126,11 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
             raise InputError(f"The model's method is {model.method}. Use {other}.from_model.")
         with checking("classes"):
             labels, order = targets.match(model.classes, classes)
-        options = {**model.options, "random_state": model.options["seed"]}
+        options = {**cls().get_params(), **model.options, "random_state": model.options["seed"]}
         if isinstance(options["priors"], list):
             options["priors"] = [options["priors"][k] for k in order]
         estimator = cls(**{name: options[name] for name in cls().get_params()})
-        genes = model._gene_labels["gene"]
+        genes = parts_of(model).gene_labels["gene"]
         estimator.model_, estimator.classes_, estimator._order = model, labels, order
         estimator.n_features_in_ = genes.size
         if not np.array_equal(genes, numbered_genes(genes.size)):
@@ -186,7 +186,7 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)
         mask = np.zeros(self.n_features_in_, bool)
-        mask[self.model_._rule.genes] = True
+        mask[parts_of(self.model_).rule.genes] = True
         return mask
 
     def _recipe(self) -> Recipe:
@@ -194,8 +194,7 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
         method = parameters.pop("method", self._methods[0])
         if not isinstance(method, str) or method not in self._methods:
             raise InputError(f"method must be one of {', '.join(self._methods)}, not {method!r}.")
-        options = {field.name: parameters[field.name] for field in fields(Recipe) if field.name in parameters}
-        return recipes_for([method], **options)[0]
+        return recipes_for([method], parameters)[0]
 
     def _seed(self) -> int:
         if isinstance(self.random_state, Integral):
@@ -210,7 +209,7 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
             validate_data(self, data.header(), skip_check_array=True, reset=False)
         if data.genes is not None and copies(data.genes.index):
             selected = self.get_support(indices=True)
-            moved = (self.model_._paired_names(data.own_genes(), selected) != data.genes.index)[selected]
+            moved = (paired_names(self.model_, data.own_genes(), selected) != data.genes.index)[selected]
             if moved.any():
                 raise InputError(
                     f"The identifiers of X show that {some_of(list(data.genes.index[selected][moved]))} are "
@@ -220,8 +219,8 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
 
     def _read_out(self, data: Input, read: Callable[[_Readout, np.ndarray], np.ndarray]) -> Any:
         model = self.model_
-        readout = _Readout(model._rule.without_genes(), self.classes_, self._order)
-        expression = data.dataset(model._gene_labels["gene"])["expression"]
+        readout = _Readout(parts_of(model).rule.without_genes(), self.classes_, self._order)
+        expression = data.dataset(parts_of(model).gene_labels["gene"])["expression"]
         if data.lazy:
             meta = read(readout, np.zeros((1, self.classes_.size)))[:0]
             result = da.map_blocks(
@@ -233,7 +232,7 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
             )
         else:
             with _without_blocking_a_worker(data):
-                result = read(readout, model._class_scores(expression, np.ones(data.shape[0], bool)))
+                result = read(readout, class_scores(model, expression, np.ones(data.shape[0], bool)))
         return data.per_sample(result, read.__name__, self.classes_)
 
 

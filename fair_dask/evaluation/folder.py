@@ -1,6 +1,6 @@
-"""An evaluation's folder: batches are saved as they finish, so that a killed run resumes.
+"""An evaluation's folder: each round of splits is saved in `batches`, so that a killed run resumes.
 
-run.json says what the batches belong to. splits.csv is written last, and marks a finished run. A run
+run.json says what they belong to. splits.csv is written last, and marks a finished run. A run
 that replaces another works in the subfolder `replacement` until it is complete.
 """
 
@@ -33,25 +33,33 @@ _REPLACEMENT = "replacement"
 _RESULTS = ("results.zarr", "report.html", "summary.csv", "splits.csv")
 
 
+def _given(identity: dict[str, Any]) -> dict[str, Any]:
+    """Without the options that were not given, so that a run from before an option existed is recognised."""
+    given = {
+        name: value for name, value in identity["options"].items() if value is not None and value is not False
+    }
+    return {**identity, "options": given}
+
+
 def _recorded(folder: Path) -> dict[str, Any] | None:
     try:
         record = json.loads((folder / "run.json").read_bytes())
     except (OSError, ValueError, RecursionError):
         return None
-    return record if isinstance(record, dict) and isinstance(record.get("options"), dict) else None
+    return _given(record) if isinstance(record, dict) and isinstance(record.get("options"), dict) else None
 
 
 def _differences(old: dict[str, Any] | None, new: dict[str, Any]) -> str:
     if old is None:
         return "its run.json cannot be read"
     flat = [{**record, **record.get("options", {}), "options": None} for record in (old, new)]
-    changed = [name for name in flat[1] if flat[0].get(name) != flat[1][name]]
+    changed = [name for name in flat[0] | flat[1] if flat[0].get(name) != flat[1].get(name)]
     options = [f"{name} was {flat[0].get(name)!r}" for name in changed if name != "data"]
     return ", ".join(options) or "the values, names or labels in the data differ"
 
 
 @dataclass(frozen=True)
-class Folder:
+class RunFolder:
     """Where one run keeps its work. The caller holds the lock on `target`."""
 
     target: Path
@@ -59,18 +67,18 @@ class Folder:
     identity: dict[str, Any]
 
     @classmethod
-    def open(cls, path: str | os.PathLike[str], identity: dict[str, Any], *, overwrite: bool) -> Folder:
+    def open(cls, path: str | os.PathLike[str], identity: dict[str, Any], *, overwrite: bool) -> RunFolder:
         """Refuses a folder that holds another run, unless it is to be replaced. Writes nothing new."""
         target = Path(path).expanduser().resolve()
         own = cls(target, target, identity)
         if not (target / "run.json").exists() or (
-            _recorded(target) == identity and not (overwrite and own.finished)
+            _recorded(target) == _given(identity) and not (overwrite and own.finished)
         ):
             return own
         if not overwrite:
             raise InputError(
                 f"{path} holds an evaluation of other data or options "
-                f"({_differences(_recorded(target), identity)}). "
+                f"({_differences(_recorded(target), _given(identity))}). "
                 "Choose another --out, or replace it with --overwrite."
             )
         check_target(target / _REPLACEMENT, overwrite=True, kind="evaluation")
@@ -82,18 +90,18 @@ class Folder:
 
     @property
     def _stamp(self) -> str:
-        """Saved in each batch, so that one from another run is never mixed in."""
-        return hashlib.sha256(json.dumps(self.identity, sort_keys=True).encode()).hexdigest()
+        """Saved in each round, so that one from another run is never mixed in."""
+        return hashlib.sha256(json.dumps(_given(self.identity), sort_keys=True).encode()).hexdigest()
 
-    def _batch_files(self) -> list[Path]:
-        if _recorded(self.work) != self.identity:
+    def _round_files(self) -> list[Path]:
+        if _recorded(self.work) != _given(self.identity):
             return []
         files = (self.work / "batches").glob("*.npz")
         return sorted(file for file in files if re.fullmatch(r"\d+-\d+-\d+", file.stem))
 
     def saved(self, is_sound: Callable[[Outcomes], bool]) -> Iterator[Outcomes]:
-        """The finished batches. A damaged one is passed over, to be done again."""
-        for file in self._batch_files():
+        """The finished rounds. A damaged one is passed over, to be done again."""
+        for file in self._round_files():
             try:
                 with file.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
                     outcomes = dict(arrays)
@@ -102,14 +110,14 @@ class Folder:
             if str(outcomes.pop("run", self._stamp)) == self._stamp and is_sound(outcomes):
                 yield outcomes
             else:
-                _log.warning("The saved batch %s is damaged or of another run, and is not used.", file.name)
+                _log.warning("The saved round %s is damaged or of another run, and is not used.", file.name)
 
     def _begin(self, folder: Path) -> None:
         (folder / "batches").mkdir(parents=True)
         (folder / "run.json").write_text(json.dumps(self.identity, indent=1), encoding="utf-8")
 
     def save(self, outcomes: Outcomes) -> None:
-        if _recorded(self.work) != self.identity:
+        if _recorded(self.work) != _given(self.identity):
             with staged(self.work, overwrite=self.work != self.target, kind="evaluation") as new:
                 self._begin(new)
         name = "{:05}-{:02}-{:06}.npz".format(*outcomes["job"][0])
@@ -125,7 +133,7 @@ class Folder:
             return
         with staged(self.target, overwrite=True, kind="evaluation") as new:
             self._begin(new)
-            for file in self._batch_files():
+            for file in self._round_files():
                 shutil.copyfile(file, new / "batches" / file.name)
             _write_results(results, new)
 

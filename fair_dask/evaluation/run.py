@@ -1,4 +1,4 @@
-"""`evaluate`: many splits, in batches that share each pass."""
+"""`evaluate`: many splits, in rounds that share each pass."""
 
 from __future__ import annotations
 
@@ -15,21 +15,25 @@ from numpy.typing import ArrayLike
 from fair_dask._version import __version__
 from fair_dask.checks import check_whole
 from fair_dask.data.cohort import Cohort, Where, as_dataset, listed
-from fair_dask.data.preprocessing import Preprocessing, note_raw_counts
+from fair_dask.data.matrices import note_raw_counts, open_matrix
+from fair_dask.data.transforms import Transforms
 from fair_dask.data.units import Units
 from fair_dask.engine import passes
 from fair_dask.engine.matrix import Matrix
 from fair_dask.engine.progress import progress_bar
 from fair_dask.engine.runner import shares
 from fair_dask.evaluation.archive import load_evaluation
-from fair_dask.evaluation.folder import Folder
+from fair_dask.evaluation.folder import RunFolder
 from fair_dask.evaluation.results import FORMAT_VERSION, Evaluation, assemble
 from fair_dask.evaluation.splits import Design
-from fair_dask.evaluation.study import Outcomes, Study
+from fair_dask.evaluation.study import Outcomes, Study, round_size
 from fair_dask.files.staging import check_target, locked
 from fair_dask.measures.cautions import cautions
+from fair_dask.model.fitting import check_recipe
 from fair_dask.provenance import plain, versions
 from fair_dask.rules.methods import recipes_for
+from fair_dask.rules.recipe import Recipe
+from fair_dask.training.budget import Shape
 from fair_dask.wording import logger
 
 _log = logger(__name__)
@@ -98,19 +102,9 @@ def evaluate(
     {'rule': 2, 'train_fraction': 1, 'split': 10}
     """
     names = methods.split(",") if isinstance(methods, str) else listed(methods)
-    rule_options = {
-        **{"n_features": n_features, "t_threshold": t_threshold, "fdr": fdr, "threshold": threshold},
-        **{
-            "max_features": max_features,
-            "priors": priors,
-            "calibrate": calibrate,
-            "inner_folds": inner_folds,
-        },
-    }
-    recipes, steps = (
-        recipes_for(names, **rule_options),
-        Preprocessing(clip, log_cpm, log2, standardize_samples),
-    )
+    arguments = locals()
+    recipes = recipes_for(names, arguments)
+    transforms = Transforms.of(arguments)
     check_whole(permutations, "--permutations", 0)
     check_whole(1 if batch_size is None else batch_size, "--batch-size", 1)
     if out is not None:
@@ -120,31 +114,36 @@ def evaluate(
     design = Design.of(cohort, scheme, train_fraction, splits, folds, repeats)
     study = Study(cohort, design, recipes, int(permutations))
     study.check_size()
+    for recipe in recipes:
+        check_recipe(recipe, cohort)
     design.check(cohort)
     options = {
         **{"methods": names, "scheme": scheme, "train_fraction": design.fractions, "splits": design.n_splits},
-        **{"folds": design.n_folds or None, "permutations": permutations, **rule_options},
-        **{**cohort.selection, "classes": cohort.classes, **asdict(steps)},
+        **{"folds": design.n_folds or None, "permutations": permutations, **Recipe.among(arguments)},
+        **{**cohort.selection, "classes": cohort.classes, **asdict(transforms)},
     }
-    results = _run(study, steps, plain(options), batch_size or study.batch_size(), out, overwrite)
+    shape = Shape(dataset.sizes["sample"], dataset.sizes["gene"], len(cohort.classes))
+    results = _run(
+        study, transforms, plain(options), batch_size or round_size(recipes, shape), out, overwrite
+    )
     for note in cautions(results):
         _log.warning("%s", note)
     return results
 
 
 def _run(
-    study: Study, steps: Preprocessing, options: dict[str, Any], size: int, out: Any, overwrite: bool
+    study: Study, transforms: Transforms, options: dict[str, Any], size: int, out: Any, overwrite: bool
 ) -> Evaluation:
     dataset = study.cohort.dataset
     with ExitStack() as stack:
         if out is not None:
             stack.enter_context(locked(out, "evaluation"))
-        matrix = steps.open(dataset["expression"], study.cohort.used)
-        note_raw_counts(matrix, steps)
+        matrix = open_matrix(dataset["expression"], transforms, study.cohort.used)
+        note_raw_counts(matrix, transforms)
         folder = None
         if out is not None:
             identity = {"format_version": FORMAT_VERSION, "version": __version__, "options": options}
-            folder = Folder.open(
+            folder = RunFolder.open(
                 out, identity | {"data": _fingerprint(study.cohort, matrix)}, overwrite=overwrite
             )
             if folder.finished:
@@ -157,8 +156,8 @@ def _run(
         return results
 
 
-def _outcomes(study: Study, matrix: Matrix, size: int, folder: Folder | None) -> Iterator[Outcomes]:
-    """The batches that were saved before, then the rest."""
+def _outcomes(study: Study, matrix: Matrix, size: int, folder: RunFolder | None) -> Iterator[Outcomes]:
+    """The rounds that were saved before, then the rest."""
     done = np.zeros(study.n_jobs, bool)
     for outcomes in folder.saved(study.could_give) if folder else ():
         done[study.numbers(outcomes)] = True
@@ -181,7 +180,7 @@ def _outcomes(study: Study, matrix: Matrix, size: int, folder: Folder | None) ->
 def _fingerprint(cohort: Cohort, matrix: Matrix) -> str:
     """Of the values, names, labels and groups that take part. It costs one pass, and trusts no file date."""
     sample_keys, gene_keys = Units(matrix.sample_names).keys(), Units(matrix.gene_names).keys()
-    values = passes.values_fingerprint(replace(matrix, transform=None), sample_keys, gene_keys)
+    values = passes.values_fingerprint(replace(matrix, transforms={}), sample_keys, gene_keys)
     digest = hashlib.sha256(str(values).encode())
     for per_sample in (sample_keys, cohort.labels.astype(np.int64), cohort.units.spread(cohort.units.keys())):
         digest.update(per_sample[cohort.used].tobytes())

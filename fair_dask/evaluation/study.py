@@ -1,4 +1,4 @@
-"""One batch of splits: its masks, its shared passes, and what each method scored."""
+"""A round of splits that share each pass: its masks, and what each method scored."""
 
 from __future__ import annotations
 
@@ -13,28 +13,30 @@ import numpy as np
 from fair_dask.data.cohort import Cohort
 from fair_dask.engine import passes
 from fair_dask.engine.matrix import Matrix
+from fair_dask.engine.runner import regroup
 from fair_dask.evaluation.splits import Design, permuted
 from fair_dask.measures.metrics import held_out_metrics
+from fair_dask.measures.summary import PERMUTATION_SPLITS
 from fair_dask.memory import check_memory
 from fair_dask.model.fitting import note_missing
-from fair_dask.rules.methods import fit_rules, footprint
+from fair_dask.rules.methods import method_named
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Rule, stack
-from fair_dask.training.sets import Batch, regroup
+from fair_dask.training.budget import Shape
+from fair_dask.training.sets import TrainingSets
 
-BATCH_BYTES = 2000 * 2**20
-"""What the statistics, masks and scores of one batch may take."""
+ROUND_BYTES = 2000 * 2**20
+"""What the statistics, masks and scores of one round may take."""
 MOST_SPLITS = 100
-PERMUTATION_SPLITS = 10
-"""Each permutation is judged on this many of the splits."""
 
 Outcomes: TypeAlias = dict[str, np.ndarray]
 """Arrays whose first axis is the job and, but for `job` and `is_train`, whose second is the method."""
 
 
-def batch_size(recipes: Sequence[Recipe], n_samples: int, n_genes: int, n_classes: int) -> int:
+def round_size(recipes: Sequence[Recipe], shape: Shape) -> int:
     """As many splits as fit in memory together."""
-    return max(1, min(MOST_SPLITS, BATCH_BYTES // footprint(recipes, n_samples, n_genes, n_classes)))
+    each = shape.total([method_named(recipe.method).memory(recipe, shape) for recipe in recipes])
+    return max(1, min(MOST_SPLITS, ROUND_BYTES // each))
 
 
 @dataclass(frozen=True, order=True)
@@ -75,7 +77,7 @@ class Study:
         return Job(int(permutation) + 1, int(fraction), int(split))
 
     def numbers(self, outcomes: Outcomes) -> np.ndarray:
-        """The numbers of a batch's jobs. Raises ValueError if this study has no such jobs."""
+        """The numbers of a round's jobs. Raises ValueError if this study has no such jobs."""
         permutation, fraction, split = outcomes["job"].T
         if permutation[0] == 0:
             return np.ravel_multi_index((fraction, split), (len(self.design.fractions), self.design.n_splits))
@@ -84,7 +86,7 @@ class Study:
         )
 
     def could_give(self, outcomes: Outcomes) -> bool:
-        """Whether arrays from a file are a batch of this study."""
+        """Whether arrays from a file are a round of this study."""
         try:
             numbers = self.numbers(outcomes)
             if numbers[0] < self.n_real_jobs and outcomes["is_train"].shape[1] != self.cohort.used.sum():
@@ -105,18 +107,14 @@ class Study:
             "Lower --splits, --repeats or --permutations.",
         )
 
-    def batch_size(self) -> int:
-        n_samples, n_genes = self.cohort.dataset["expression"].shape
-        return batch_size(self.recipes, n_samples, n_genes, len(self.cohort.classes))
-
     def run(self, matrix: Matrix, jobs: Sequence[Job]) -> Outcomes:
         """Select, fit and test in each split. The jobs are all of real labels, or all of shuffled ones."""
         truths, labels = self._labels(jobs)
-        batch = Batch(matrix, labels, self.cohort.classes, self.cohort.units)
-        rules = [fit_rules(batch, recipe) for recipe in self.recipes]
+        sets = TrainingSets(matrix, labels, self.cohort.classes, self.cohort.units)
+        rules = [method_named(recipe.method).fit(sets, recipe) for recipe in self.recipes]
         if jobs[0] == Job(0, 0, 0):
-            self._note_missing(batch)
-        del batch
+            self._note_missing(sets)
+        del sets
         used, n_genes = self.cohort.used, matrix.gene_names.size
         sums = passes.score(matrix, [stack(own, n_genes) for own in rules], [used] * len(rules))
         is_train = labels[:, used] >= 0
@@ -138,10 +136,10 @@ class Study:
         outcomes["job"] = np.array([(job.permutation, job.fraction, job.split) for job in jobs])
         return outcomes if jobs[0].permutation else outcomes | {"is_train": is_train}
 
-    def _note_missing(self, batch: Batch) -> None:
+    def _note_missing(self, sets: TrainingSets) -> None:
         """Count the cohort's missing values, with a pass that is spent only if a split has met one."""
-        if any((t.moments.count < t.class_sizes[:, None]).any() for t in batch.trainings):
-            whole = passes.moments(batch.matrix, self.cohort.labels[None], len(batch.classes))
+        if any((t.moments.count < t.class_sizes[:, None]).any() for t in sets.trainings):
+            whole = passes.moments(sets.matrix, self.cohort.labels[None], len(sets.classes))
             note_missing(whole[0], self.cohort.class_sizes)
 
     def _labels(self, jobs: Sequence[Job]) -> tuple[list[np.ndarray], np.ndarray]:

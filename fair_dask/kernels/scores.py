@@ -9,7 +9,15 @@ import numpy as np
 from scipy import sparse
 
 from fair_dask.kernels.compiled import loop
-from fair_dask.kernels.tiles import Tile, common_shift, in_rows, split_missing, stored, strips, take_columns
+from fair_dask.kernels.tiles import (
+    Tile,
+    common_shift,
+    split_missing,
+    stored,
+    strips,
+    take_columns,
+    with_stored,
+)
 
 
 class Scorer(Protocol):
@@ -69,23 +77,26 @@ class LinearScorer:
 
 
 @dataclass(frozen=True)
-class MissingCounter:
-    """How many of these genes each sample lacks."""
+class WithMissingCount:
+    """A scorer's scores, and after them how many of its genes each sample lacks."""
 
-    genes: np.ndarray
-    width: int = 1
+    scorer: LinearScorer
 
-    def part(self, span: slice) -> MissingCounter:
-        return MissingCounter(self.genes[span])
+    @property
+    def genes(self) -> np.ndarray:
+        return self.scorer.genes
+
+    @property
+    def width(self) -> int:
+        return self.scorer.width + 1
+
+    def part(self, span: slice) -> WithMissingCount:
+        return WithMissingCount(self.scorer.part(span))
 
     def apply(self, tile: Tile, rows: np.ndarray, columns: np.ndarray | None) -> np.ndarray:
         tile = take_columns(tile, columns)
-        missing = np.isnan(stored(tile))
-        if sparse.issparse(tile):
-            counts = np.bincount(in_rows(tile, np.arange(tile.shape[0]))[missing], minlength=tile.shape[0])
-        else:
-            counts = np.count_nonzero(missing, axis=1)
-        return counts[rows, None].astype(np.float64)
+        counts = with_stored(tile, np.isnan(stored(tile))).sum(axis=1)
+        return np.column_stack([self.scorer.apply(tile, rows, None), counts[rows]])
 
 
 @dataclass(frozen=True)

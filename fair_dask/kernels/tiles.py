@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
+from fair_dask.errors import InputError, some_of
 from fair_dask.kernels.compiled import as_floats, loop
+from fair_dask.wording import worded
 
 Tile: TypeAlias = Any
 """A NumPy array or a `scipy.sparse.csr_array`, samples × genes."""
@@ -17,12 +19,28 @@ Tile: TypeAlias = Any
 _STRIP_VALUES = 500_000
 
 
-class BadValueError(Exception):
-    """A value that no statistic can use, at a position that the engine turns into names."""
+class BadValueError(InputError):
+    """A value that no statistic can use. The engine turns its row and column into names."""
 
-    def __init__(self, row: int, column: int, problem: str) -> None:
+    def __init__(self, row: Any, column: Any, problem: str) -> None:
         super().__init__(row, column, problem)
         self.row, self.column, self.problem = row, column, problem
+
+    def renamed(self, rows: Sequence[Any] | np.ndarray, columns: Sequence[Any] | np.ndarray) -> BadValueError:
+        return BadValueError(rows[self.row], columns[self.column], self.problem)
+
+    def __str__(self) -> str:
+        return worded(f"The value of gene {str(self.column)!r} in sample {str(self.row)!r} {self.problem}.")
+
+
+class BadSamplesError(InputError):
+    """Samples that cannot be transformed. The engine turns their rows into names."""
+
+    def renamed(self, rows: Sequence[Any] | np.ndarray, _columns: object) -> BadSamplesError:
+        return BadSamplesError([rows[row] for row in self.args[0]], self.args[1])
+
+    def __str__(self) -> str:
+        return f"These samples have {self.args[1]}: {some_of(self.args[0])}. Leave them out."
 
 
 def refuse(tile: Tile, bad: np.ndarray, problem: str) -> None:

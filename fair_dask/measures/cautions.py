@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import numpy as np
+import xarray as xr
 
-from fair_dask.evaluation.results import Evaluation
+from fair_dask.measures.summary import summarise
 
 
-def cautions(results: Evaluation) -> list[str]:
+def cautions(results: xr.Dataset) -> list[str]:
     notes = []
     if short := int(results["fell_short"].sum()):
         notes.append(f"In {short:,} of the fits no gene passed the threshold, and the best was used alone.")
     return notes + _against_guessing(results)
 
 
-def _against_guessing(results: Evaluation) -> list[str]:
+def _against_guessing(results: xr.Dataset) -> list[str]:
     """Name each method whose error is not clearly below that of always answering the largest class."""
     largest = str(results["label"].to_series().value_counts().idxmax())
     tested = results["confusion"].isel(rule=0).sum("predicted_class")
     guessing = (1 - tested.sel({"class": largest}) / tested.sum("class")).mean("split").to_numpy()
     notes = []
-    for method, rows in results.summary().groupby("method", sort=False):
+    for method, rows in summarise(results).groupby("method", sort=False):
         doubtful = np.fmax(rows["error"], rows["error_high"]).to_numpy() >= guessing - 1e-12
         if not doubtful.any():
             continue

@@ -12,25 +12,27 @@ from numpy.typing import ArrayLike
 
 from fair_dask.data.cohort import Cohort, Where, as_dataset
 from fair_dask.data.gene_copies import copies, is_identifier
-from fair_dask.data.preprocessing import Preprocessing, note_raw_counts
+from fair_dask.data.matrices import note_raw_counts, open_matrix
+from fair_dask.data.transforms import Transforms
 from fair_dask.engine import passes
 from fair_dask.errors import InputError
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.scores import LinearScorer
-from fair_dask.model.model import Model, Preview
+from fair_dask.model.model import Model
 from fair_dask.provenance import plain, versions
-from fair_dask.rules.methods import fit_rules, recipes_for
+from fair_dask.rules.fitted import Parts, Preview
+from fair_dask.rules.gene_table import statistics_dataset
+from fair_dask.rules.method import log_priors
+from fair_dask.rules.methods import method_named, recipes_for
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Rule, stack
-from fair_dask.rules.table import statistics_dataset
 from fair_dask.store.label_frames import as_text
-from fair_dask.training.sets import Batch
+from fair_dask.training.sets import TrainingSets
 from fair_dask.wording import logger
 
 _log = logger(__name__)
 
 _PREVIEW_GENES, _PREVIEW_SAMPLES = 50, 200
-_LARGE_COHORT = 200
 
 
 def gene_labels(dataset: xr.Dataset, also: Sequence[str] = ()) -> dict[str, np.ndarray]:
@@ -49,12 +51,12 @@ def note_missing(moments: Moments, class_sizes: np.ndarray) -> None:
         )
 
 
-def batch_of_one(cohort: Cohort, steps: Preprocessing) -> Batch:
-    matrix = steps.open(cohort.dataset["expression"], cohort.used)
-    note_raw_counts(matrix, steps)
-    batch = Batch(matrix, cohort.labels[None], cohort.classes, cohort.units)
-    note_missing(batch.trainings[0].moments, cohort.class_sizes)
-    return batch
+def training_set(cohort: Cohort, transforms: Transforms) -> TrainingSets:
+    matrix = open_matrix(cohort.dataset["expression"], transforms, cohort.used)
+    note_raw_counts(matrix, transforms)
+    sets = TrainingSets(matrix, cohort.labels[None], cohort.classes, cohort.units)
+    note_missing(sets.trainings[0].moments, cohort.class_sizes)
+    return sets
 
 
 def class_statistics(
@@ -82,11 +84,11 @@ def class_statistics(
     >>> dict(statistics["mean"].sizes)
     {'class': 2, 'gene': 300}
     """
-    steps = Preprocessing(clip, log_cpm, log2, standardize_samples)
+    transforms = Transforms.of(locals())
     cohort = Cohort.of(as_dataset(data, sample_sheet=sample_sheet), label, where=where, classes=classes)
-    moments = batch_of_one(cohort, steps).trainings[0].moments
+    moments = training_set(cohort, transforms).trainings[0].moments
     statistics = statistics_dataset(moments, cohort.classes, gene_labels(cohort.dataset))
-    return statistics.assign_attrs(plain({"options": {**cohort.selection, **asdict(steps)}}))
+    return statistics.assign_attrs(plain({"options": {**cohort.selection, **asdict(transforms)}}))
 
 
 def fit(
@@ -163,43 +165,43 @@ def fit(
     >>> len(model.genes), model.predict(cohort)["predicted"].shape
     (5, (60,))
     """
-    sizes = {"n_features": n_features, "t_threshold": t_threshold, "fdr": fdr, "threshold": threshold}
-    (recipe,) = recipes_for(
-        [Recipe(method).method],  # which refuses anything but a name
-        **sizes,
-        max_features=max_features,
-        priors=priors,
-        calibrate=calibrate,
-        inner_folds=inner_folds,
-    )
-    steps = Preprocessing(clip, log_cpm, log2, standardize_samples)
+    (recipe,) = recipes_for([method], locals())
+    transforms = Transforms.of(locals())
     dataset = as_dataset(data, sample_sheet=sample_sheet)
     return fit_cohort(
-        Cohort.of(dataset, label, where=where, classes=classes, group=group, seed=seed), recipe, steps
+        Cohort.of(dataset, label, where=where, classes=classes, group=group, seed=seed), recipe, transforms
     )
 
 
-def fit_cohort(cohort: Cohort, recipe: Recipe, steps: Preprocessing, *, lenient: bool = False) -> Model:
+def check_recipe(recipe: Recipe, cohort: Cohort) -> None:
+    """Refuse, before the long work, options that do not suit the data."""
+    log_priors(recipe, cohort.class_sizes, "equal")
+    if (recipe.fixed_size or 0) > (n_genes := cohort.dataset.sizes["gene"]):
+        raise InputError(f"--n-features {recipe.n_features} is more than the {n_genes:,} genes in the data.")
+
+
+def fit_cohort(cohort: Cohort, recipe: Recipe, transforms: Transforms, *, lenient: bool = False) -> Model:
     """The one path from labelled data to a model. `lenient` lets the best gene stand in if none passes."""
-    recipe.log_priors(cohort.class_sizes, "equal")  # refuse bad priors before the long work
-    batch = batch_of_one(cohort, steps)
-    (rule,) = fit_rules(batch, recipe)
+    check_recipe(recipe, cohort)
+    sets = training_set(cohort, transforms)
+    (rule,) = method_named(recipe.method).fit(sets, recipe)
     if rule.shortfall and lenient:
         _log.warning("%s The best gene is used alone.", rule.shortfall)
     elif rule.shortfall:
         raise InputError(f"{rule.shortfall} Loosen it, or give --n-features.")
-    model = model_of(cohort, batch, rule, asdict(recipe) | asdict(steps))
+    model = model_of(cohort, sets, rule, asdict(recipe) | asdict(transforms))
     _advise(model, recipe)
     return model
 
 
-def model_of(cohort: Cohort, batch: Batch, rule: Rule, options: dict[str, Any]) -> Model:
+def model_of(cohort: Cohort, sets: TrainingSets, rule: Rule, options: dict[str, Any]) -> Model:
     """A fitted rule with its training errors, names and record."""
-    moments = batch.trainings[0].moments
+    moments = sets.trainings[0].moments
     shown = _preview_samples(cohort)
-    scorers = [stack([rule], batch.matrix.gene_names.size), _preview_scorer(rule, moments)]
-    sums, values = passes.score(batch.matrix, scorers, [cohort.used, shown])
+    scorers = [stack([rule], sets.matrix.gene_names.size), _preview_scorer(rule, moments)]
+    sums, values = passes.score(sets.matrix, scorers, [cohort.used, shown])
     wrong = rule.classify(rule.class_scores(sums)) != cohort.labels[cohort.used]
+    preview = Preview(sets.matrix.sample_names[shown], cohort.labels[shown], values)
     return Model(
         classes=cohort.classes,
         class_sizes=tuple(cohort.class_sizes.tolist()),
@@ -207,10 +209,7 @@ def model_of(cohort: Cohort, batch: Batch, rule: Rule, options: dict[str, Any]) 
         options=plain({**options, **cohort.selection, "classes": cohort.classes}),
         source=None if "source" not in cohort.dataset.attrs else str(cohort.dataset.attrs["source"]),
         versions=versions(),
-        _rule=rule,
-        _moments=moments,
-        _gene_labels=gene_labels(cohort.dataset, _identifiers(cohort.dataset)),
-        _preview=Preview(batch.matrix.sample_names[shown], cohort.labels[shown], values),
+        _parts=Parts(rule, moments, gene_labels(cohort.dataset, _identifiers(cohort.dataset)), preview),
     )
 
 
@@ -253,18 +252,6 @@ def _advise(model: Model, recipe: Recipe) -> None:
         _log.warning(
             "Even on its training samples, the rule does no better than always guessing the largest class."
         )
-    if (
-        recipe.uses_criterion
-        and recipe.max_features is None
-        and n >= _LARGE_COHORT
-        and model.train_errors > n / 100
-    ):
-        significant = int((model.statistics["q"] <= 0.05).sum())
-        if significant >= 2 * model.n_features:
-            _log.warning(
-                "(4.3) tends to keep too few genes in a large cohort: it kept %s, and %s differ at a false "
-                "discovery rate of 5%%. Try --method fair-lda or --n-features cv; "
-                "see docs/choosing-a-method.md.",
-                f"{model.n_features:,}",
-                f"{significant:,}",
-            )
+    advise = method_named(recipe.method).advice
+    if advise and (advice := advise(model, recipe)):
+        _log.warning(advice)

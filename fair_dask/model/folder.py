@@ -16,8 +16,8 @@ from fair_dask.errors import DamagedDataError, InputError
 from fair_dask.files.spreadsheet import write_csv
 from fair_dask.files.staging import surviving_copy
 from fair_dask.kernels.moments import Moments
-from fair_dask.model.model import Model, Preview
 from fair_dask.provenance import plain, refuse_newer
+from fair_dask.rules.fitted import Fitted, Parts, Preview, parts_of
 from fair_dask.rules.rule import Curve, Discriminant, Rule
 
 FORMAT, FORMAT_VERSION = "fair-dask model", 1
@@ -48,10 +48,11 @@ def _checksum(record: dict[str, Any], packed: bytes) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode() + packed).hexdigest()
 
 
-def write_model(model: Model, folder: Path) -> None:
+def write_model(model: Fitted, folder: Path) -> None:
     """Create the folder and write the model into it."""
     arrays: dict[str, np.ndarray] = {}
-    rule = model._rule
+    parts = parts_of(model)
+    rule = parts.rule
     record = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -69,9 +70,9 @@ def write_model(model: Model, folder: Path) -> None:
             _describe(d, f"discriminant{at}", arrays) for at, d in enumerate(rule.discriminants)
         ],
         "curves": [_describe(curve, f"curve{at}", arrays) for at, curve in enumerate(rule.curves)],
-        "moments": _describe(model._moments, "moments", arrays),
-        "preview": _describe(model._preview, "preview", arrays),
-        "all_genes": dict(model._gene_labels),
+        "moments": _describe(parts.moments, "moments", arrays),
+        "preview": _describe(parts.preview, "preview", arrays),
+        "all_genes": dict(parts.gene_labels),
     }
     record, packed = plain(record), io.BytesIO()
     np.savez(packed, allow_pickle=False, **arrays)
@@ -107,8 +108,8 @@ def _read_checked(path: str | os.PathLike[str]) -> tuple[dict[str, Any], bytes]:
     return record, packed
 
 
-def load_model(path: str | os.PathLike[str]) -> Model:
-    """Open the folder that `fair-dask fit` or `Model.save` wrote. No code in it is ever run."""
+def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The fields of a `Fitted`."""
     record, packed = _read_checked(path)
     with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
         rule = Rule(
@@ -116,16 +117,12 @@ def load_model(path: str | os.PathLike[str]) -> Model:
             curves=tuple(Curve(**_fill(curve, arrays)) for curve in record["curves"]),
             **_fill(record["rule"], arrays),
         )
-        moments, preview = Moments(**_fill(record["moments"], arrays)), _fill(record["preview"], arrays)
-    return Model(
-        classes=tuple(record["classes"]),
-        class_sizes=tuple(record["class_sizes"]),
-        train_errors=record["train_errors"],
-        options=record["options"],
-        source=record["source"],
-        versions=record["versions"],
-        _rule=rule,
-        _moments=moments,
-        _gene_labels={name: np.array(values, object) for name, values in record["all_genes"].items()},
-        _preview=Preview(np.array(preview["samples"], object), preview["labels"], preview["values"]),
-    )
+        moments = Moments(**_fill(record["moments"], arrays))
+        shown = _fill(record["preview"], arrays)
+    gene_labels = {name: np.array(values, object) for name, values in record["all_genes"].items()}
+    preview = Preview(np.array(shown["samples"], object), shown["labels"], shown["values"])
+    return {
+        **{name: tuple(record[name]) for name in ("classes", "class_sizes")},
+        **{name: record[name] for name in ("train_errors", "options", "source", "versions")},
+        "_parts": Parts(rule, moments, gene_labels, preview),
+    }

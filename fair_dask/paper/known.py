@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fair_dask.data.preprocessing import Preprocessing
+from fair_dask.data.transforms import Transforms
 from fair_dask.errors import InputError, some_of
 from fair_dask.model.model import Model
 from fair_dask.paper.simulation import CLASSES, Population, simulate
 from fair_dask.paper.theory import gaussian_error
+from fair_dask.rules.fitted import parts_of
 from fair_dask.rules.rule import stack
 
 
@@ -97,9 +98,9 @@ def exact_error(
     >>> exact_error(model, truth["mean"], loadings=truth["loadings"])["class"].values
     array(['A', 'B'], dtype=object)
     """
-    if len(model.classes) != 2 or Preprocessing.from_options(model.options) != Preprocessing():
+    if len(model.classes) != 2 or Transforms.of(model.options) != Transforms():
         raise InputError("(2.2) holds for two classes and untransformed values. Fit such a model.")
-    rule, genes = model._rule, model.all_genes
+    rule, genes = parts_of(model).rule, model.all_genes
     scorer = stack([rule], len(genes))
     centred = aligned(means, "`means`", [model.classes, genes])[:, None, scorer.genes] - scorer.centres
     class_scores = rule.class_scores((np.nan_to_num(centred) * scorer.weights).sum(axis=2))

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from fair_dask.checks import check_whole
 from fair_dask.data.cohort import Cohort, Where, as_dataset
-from fair_dask.data.preprocessing import Preprocessing
+from fair_dask.data.transforms import Transforms
 from fair_dask.errors import InputError, some_of
-from fair_dask.model.fitting import batch_of_one, model_of
+from fair_dask.model.fitting import model_of, training_set
 from fair_dask.model.model import Model
 from fair_dask.paper.known import aligned
 from fair_dask.paper.theory import check_least, ideal_size
@@ -57,28 +57,28 @@ def projection_rule(comparison: Comparison, random: np.random.Generator) -> Rule
 
 def _open(
     data: Any, label: str | ArrayLike, options: DataOptions, seed: int = 0
-) -> tuple[Cohort, Preprocessing]:
+) -> tuple[Cohort, Transforms]:
     given: dict[str, Any] = dict(options)
     if unknown := sorted(given.keys() - DataOptions.__annotations__.keys()):
         raise TypeError(f"unexpected keyword {some_of(unknown)}")
     sheet, where, classes = (given.pop(name, None) for name in ("sample_sheet", "where", "classes"))
-    steps = Preprocessing(**given)
+    transforms = Transforms(**given)
     cohort = Cohort.of(as_dataset(data, sample_sheet=sheet), label, where=where, classes=classes, seed=seed)
     if len(cohort.classes) != 2:
         raise InputError(
             f"This rule is for two classes, not {some_of(cohort.classes)}. Name two in `classes`."
         )
-    return cohort, steps
+    return cohort, transforms
 
 
 def _fit(
-    cohort: Cohort, steps: Preprocessing, recipe: Recipe, choose: Callable[[Comparison], Rule], **more: Any
+    cohort: Cohort, transforms: Transforms, recipe: Recipe, choose: Callable[[Comparison], Rule], **more: Any
 ) -> Model:
-    batch = batch_of_one(cohort, steps)
-    rule = choose(Comparison(batch.trainings[0].moments))
+    sets = training_set(cohort, transforms)
+    rule = choose(Comparison(sets.trainings[0].moments))
     if rule.genes.size < (recipe.fixed_size or 0):
         _log.warning("Only %d genes could be kept: no more are usable.", rule.genes.size)
-    return model_of(cohort, batch, rule, asdict(recipe) | more | asdict(steps))
+    return model_of(cohort, sets, rule, asdict(recipe) | more | asdict(transforms))
 
 
 def _recipe(method: str, cohort: Cohort, n_features: int | None, threshold: float | None = None) -> Recipe:
@@ -117,7 +117,7 @@ def nearest_centroids(
     >>> nearest_centroids(fair_dask.simulate(60, 300), "class", n_features=2).genes
     ['G001', 'G002']
     """
-    cohort, steps = _open(data, label, options)
+    cohort, transforms = _open(data, label, options)
     index = cohort.dataset.indexes["gene"]
     names = index.to_numpy() if order is None else np.atleast_1d(np.asarray(order, object))
     places = index.get_indexer(names)
@@ -132,7 +132,7 @@ def nearest_centroids(
             m = ideal_size(comparison.difference[genes], *cohort.class_sizes.tolist())
         return linear_rule(comparison, genes[:m], comparison.difference)
 
-    return _fit(cohort, steps, _recipe("nearest-centroids", cohort, n_features), choose)
+    return _fit(cohort, transforms, _recipe("nearest-centroids", cohort, n_features), choose)
 
 
 def hard_threshold(
@@ -143,13 +143,13 @@ def hard_threshold(
     `threshold` is the theorem's b, in the unit of the values. The rest is as in `fair_dask.fit`.
     """
     check_least(threshold, "threshold", 0)
-    cohort, steps = _open(data, label, options)
+    cohort, transforms = _open(data, label, options)
 
     def choose(comparison: Comparison) -> Rule:
         genes = _above(np.abs(comparison.difference), threshold, comparison.usable, "a mean difference")
         return linear_rule(comparison, genes, comparison.difference)
 
-    return _fit(cohort, steps, _recipe("hard-threshold", cohort, None, threshold), choose)
+    return _fit(cohort, transforms, _recipe("hard-threshold", cohort, None, threshold), choose)
 
 
 def oracle(
@@ -173,7 +173,7 @@ def oracle(
     unit_variances
         Weigh genes by α̂ and not by α̂ / σ̂². With `threshold`, this is the rule whose error is (4.1).
     """
-    cohort, steps = _open(data, label, options)
+    cohort, transforms = _open(data, label, options)
     recipe = _recipe("oracle", cohort, n_features, threshold)
     if isinstance(difference, str):
         if difference not in cohort.dataset.variables or cohort.dataset[difference].dims != ("gene",):
@@ -186,13 +186,13 @@ def oracle(
         weights = comparison.difference if unit_variances else comparison.weight
         return linear_rule(comparison, genes[:n_features], weights)
 
-    return _fit(cohort, steps, recipe, choose, unit_variances=unit_variances)
+    return _fit(cohort, transforms, recipe, choose, unit_variances=unit_variances)
 
 
 def random_projection(
     data: Any, label: str | ArrayLike, *, seed: int = 0, **options: Unpack[DataOptions]
 ) -> Model:
     """(2.3): the nearer centroid along one random direction. The rest is as in `fair_dask.fit`."""
-    cohort, steps = _open(data, label, options, seed)
+    cohort, transforms = _open(data, label, options, seed)
     random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_PROJECTION_STREAM,)))
-    return _fit(cohort, steps, Recipe("random-projection"), lambda found: projection_rule(found, random))
+    return _fit(cohort, transforms, Recipe("random-projection"), lambda found: projection_rule(found, random))

@@ -18,11 +18,11 @@ from fair_dask.engine.runner import Runner
 from fair_dask.paper.rules import projection_rule
 from fair_dask.paper.simulation import CLASSES, Population
 from fair_dask.paper.sweep import NestedRules, count_errors
-from fair_dask.rules.methods import fit_rules
+from fair_dask.rules.methods import method_named
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import stack
 from fair_dask.rules.statistics import Comparison, rank
-from fair_dask.training.sets import Batch
+from fair_dask.training.sets import TrainingSets
 
 N_TRAIN, N_TEST = 60, 400
 ORDERINGS = ("t", "oracle")
@@ -63,10 +63,12 @@ def run_simulation(population: Population, repetition: int) -> Simulation:
         for part in (values[:N_TRAIN], values[N_TRAIN:])
     )
     labels, truth = np.split((numbers % 2).astype(np.int8), [N_TRAIN])
-    batch = Batch(training, labels[None], CLASSES, Units(numbers[:N_TRAIN].astype(str), seed=repetition))
-    comparison = Comparison(batch.trainings[0].moments)
+    sets = TrainingSets(
+        training, labels[None], CLASSES, Units(numbers[:N_TRAIN].astype(str), seed=repetition)
+    )
+    comparison = Comparison(sets.trainings[0].moments)
     stream = np.random.SeedSequence(population.seed, spawn_key=(_DIRECTION_STREAM, repetition))
-    rules = {method: fit_rules(batch, Recipe(method))[0] for method in ("fair", "nsc")}
+    rules = {method: method_named(method).fit(sets, Recipe(method))[0] for method in ("fair", "nsc")}
     figures: dict[str, float] = {f"{method}_genes": rule.genes.size for method, rule in rules.items()}
     rules["projection"] = projection_rule(comparison, np.random.default_rng(stream))
     scorers = [stack([rule], population.n_genes) for rule in rules.values()]

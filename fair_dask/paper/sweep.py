@@ -15,11 +15,15 @@ from numpy.typing import ArrayLike
 
 from fair_dask.checks import check_whole
 from fair_dask.data.cohort import Where, annotation, as_dataset, select
+from fair_dask.data.matrices import open_matrix
+from fair_dask.data.transforms import Transforms
 from fair_dask.engine.chunking import spans
 from fair_dask.engine.matrix import Matrix
 from fair_dask.errors import InputError
 from fair_dask.kernels.tiles import Tile, strips
 from fair_dask.model.model import Model
+from fair_dask.model.prediction import gene_places, true_classes
+from fair_dask.rules.fitted import parts_of
 from fair_dask.rules.pairs import RESOLUTION
 from fair_dask.rules.statistics import Comparison
 
@@ -76,10 +80,9 @@ def _sweep_tile(
 
 def count_errors(matrix: Matrix, rules: NestedRules, truth: np.ndarray) -> np.ndarray:
     """Entry m − 1 is for m genes. `truth` is each sample's class, or -1 if it is not tested."""
-    matrix = replace(matrix, used=truth >= 0, _held=[])
+    matrix = replace(matrix, used=truth >= 0)
     rows, running, errors = matrix.row_bands(matrix.used), np.zeros(truth.size), []
-    itemsize = matrix.tiling.itemsize if matrix.transform is None else 8
-    width = max(1, SEGMENT_BYTES // (itemsize * max(span.stop - span.start for _, span in rows)))
+    width = max(1, SEGMENT_BYTES // (matrix.itemsize * max(span.stop - span.start for _, span in rows)))
     for ranks in spans(rules.genes.size, width):
         segment = rules[ranks]
         gathered = matrix.gather(np.sort(segment.genes))
@@ -103,7 +106,7 @@ def _nested_rules(model: Model) -> NestedRules:
             "An error curve needs two classes and a rule that adds genes one by one, not "
             f"{model.method} with {len(model.classes)} classes. Fit FAIR to two `classes`."
         )
-    comparison, (own,) = Comparison(model._moments), model._rule.discriminants
+    comparison, (own,) = Comparison(parts_of(model).moments), parts_of(model).rule.discriminants
     if model.method in _RANKED_BY_T:
         return replace(NestedRules.independence(comparison, comparison.ranking()), intercept=own.intercept)
     return NestedRules.of(comparison, own.genes, own.weights)
@@ -141,13 +144,16 @@ def error_curve(
     {'n_features': 300}
     """
     check_whole(1 if max_features is None else max_features, "max_features", 1)
-    rules, names = _nested_rules(model)[:max_features], model._gene_labels["gene"]
+    rules, names = _nested_rules(model)[:max_features], parts_of(model).gene_labels["gene"]
     dataset = as_dataset(data, known_genes=names)
     chosen, truth = select(dataset, where), np.full(dataset.sizes["sample"], -1)
-    truth[chosen] = model._truth(annotation(dataset, label, "`label`"), chosen)
+    truth[chosen] = true_classes(model, annotation(dataset, label, "`label`"), chosen)
     if not (n_test := int(np.count_nonzero(truth >= 0))):
         raise InputError("No chosen sample is labelled, so there is no error to count. Check `label`.")
-    matrix, place = model._matched(dataset["expression"], truth >= 0, rules.genes)
+    place = gene_places(model, dataset["expression"], rules.genes)
+    matrix = open_matrix(
+        dataset["expression"], Transforms.of(model.options), truth >= 0, np.sort(place[place >= 0])
+    )
     errors = count_errors(matrix, replace(rules, genes=place[rules.genes]), truth)
     along = {"n_features": np.arange(1, errors.size + 1), "errors": errors, "gene": names[rules.genes]}
     coords = {name: ("n_features", values) for name, values in along.items()}

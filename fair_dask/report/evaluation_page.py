@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from functools import partial
 
 import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
 
-from fair_dask.evaluation.results import Evaluation
-from fair_dask.evaluation.study import PERMUTATION_SPLITS
 from fair_dask.measures.cautions import cautions
+from fair_dask.measures.summary import PERMUTATION_SPLITS, summarise
 from fair_dask.report import evaluation_plots as plots
 from fair_dask.report import evaluation_tables as tables
 from fair_dask.report import style
@@ -23,18 +23,18 @@ _MOST_ROWS, _MOST_DIFFERENCES = 200, 24
 _BOXES = "A box holds the middle half of the splits, its thick line is the median, and circles are outliers."
 
 
-def _largest(results: Evaluation) -> int:
+def _largest(results: xr.Dataset) -> int:
     return tables.fraction_place(results, None)
 
 
-def _scope(results: Evaluation) -> str:
+def _scope(results: xr.Dataset) -> str:
     """Which splits a detailed plot shows, if not all."""
     if results.sizes["train_fraction"] == 1:
         return ""
     return f" From the splits with {tables.percent(float(results['train_fraction'].max()))} for training."
 
 
-def _errors(page: Document, results: Evaluation, summary: pd.DataFrame) -> None:
+def _errors(page: Document, results: xr.Dataset, summary: pd.DataFrame) -> None:
     page.section("Error")
     classes = results["class"].to_numpy()
     rates = (
@@ -59,7 +59,7 @@ def _errors(page: Document, results: Evaluation, summary: pd.DataFrame) -> None:
     )
 
 
-def _comparisons(page: Document, results: Evaluation) -> None:
+def _comparisons(page: Document, results: xr.Dataset) -> None:
     page.section("Methods compared")
     table, shown, scope = tables.comparison_table(results), results, ""
     if len(table) > _MOST_DIFFERENCES:
@@ -79,7 +79,7 @@ def _comparisons(page: Document, results: Evaluation) -> None:
     )
 
 
-def _chance(page: Document, results: Evaluation) -> None:
+def _chance(page: Document, results: xr.Dataset) -> None:
     page.section("Against chance")
     count, splits = results.sizes["permutation"], min(results.sizes["split"], PERMUTATION_SPLITS)
     page.plot(
@@ -92,7 +92,7 @@ def _chance(page: Document, results: Evaluation) -> None:
     )
 
 
-def _genes(page: Document, results: Evaluation) -> None:
+def _genes(page: Document, results: xr.Dataset) -> None:
     page.section("Genes")
     page.plot(
         partial(plots.genes_kept, results),
@@ -120,7 +120,7 @@ def _genes(page: Document, results: Evaluation) -> None:
     )
 
 
-def _confusions(results: Evaluation, names: Sequence[str], across: int) -> Figure:
+def _confusions(results: xr.Dataset, names: Sequence[str], across: int) -> Figure:
     side, down = plots.confusion_side(results.sizes["class"]), -(-len(names) // across)
     figure = style.new_figure(min(WIDTH, (side + 0.4) * across), side * down)
     for at, name in enumerate(names):
@@ -128,7 +128,7 @@ def _confusions(results: Evaluation, names: Sequence[str], across: int) -> Figur
     return figure
 
 
-def _mistakes(page: Document, results: Evaluation) -> None:
+def _mistakes(page: Document, results: xr.Dataset) -> None:
     page.section("Mistakes")
     names, n_classes = tables.methods(results), results.sizes["class"]
     short = max(map(len, results["class"].to_numpy())) <= 6
@@ -165,7 +165,7 @@ def _mistakes(page: Document, results: Evaluation) -> None:
     )
 
 
-def _probabilities(page: Document, results: Evaluation, summary: pd.DataFrame) -> None:
+def _probabilities(page: Document, results: xr.Dataset, summary: pd.DataFrame) -> None:
     page.section("Probabilities")
     page.plot(
         partial(plots.calibration, results),
@@ -182,8 +182,8 @@ def _probabilities(page: Document, results: Evaluation, summary: pd.DataFrame) -
     )
 
 
-def build(results: Evaluation) -> str:
-    summary, classes = results.summary(), results["class"].to_numpy().tolist()
+def build(results: xr.Dataset) -> str:
+    summary, classes = summarise(results), results["class"].to_numpy().tolist()
     page = Document(f"Evaluation for {versus(classes)}", tables.design(results))
     sizes = results["label"].to_series().value_counts()
     page.paragraph(

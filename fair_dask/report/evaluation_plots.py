@@ -10,14 +10,14 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from fair_dask.errors import InputError, some_of
-from fair_dask.evaluation.results import Evaluation
-from fair_dask.evaluation.study import PERMUTATION_SPLITS
+from fair_dask.measures.summary import PERMUTATION_SPLITS, comparisons, is_whole
 from fair_dask.report import style
 from fair_dask.report.axes import (
     LISTED,
@@ -45,15 +45,15 @@ FEW_CLASSES = 5
 _MOST_OUTLIERS = 100  # of one box
 
 
-def _check_results(results: Evaluation) -> None:
-    if not (isinstance(results, Evaluation) and results._is_whole()):
+def _check_results(results: xr.Dataset) -> None:
+    if not (isinstance(results, xr.Dataset) and is_whole(results)):
         raise InputError(
             "This plot takes what `evaluate` or `load_evaluation` returns. To plot a part, select with "
             'lists, as in results.sel(rule=["fair"]).'
         )
 
 
-def _rows(results: Evaluation, names: Sequence[str], ax: Axes | None) -> tuple[Axes, np.ndarray]:
+def _rows(results: xr.Dataset, names: Sequence[str], ax: Axes | None) -> tuple[Axes, np.ndarray]:
     """Axes with a row for each name at each training fraction, and the rows' places (name, fraction)."""
     fractions = results["train_fraction"].to_numpy()
     places = np.arange(len(names))[:, None] + (len(names) + 0.6) * fractions.argsort().argsort()
@@ -82,7 +82,7 @@ def _box(ax: Axes, values: np.ndarray, place: float, color: str) -> Any:
     return box
 
 
-def _method_boxes(results: Evaluation, variable: str, ax: Axes | None) -> tuple[Axes, np.ndarray]:
+def _method_boxes(results: xr.Dataset, variable: str, ax: Axes | None) -> tuple[Axes, np.ndarray]:
     _check_results(results)
     ax, places = _rows(results, methods(results), ax)
     for method, rows, own in zip(methods(results), places, results[variable].to_numpy(), strict=True):
@@ -101,7 +101,7 @@ def _from_zero(ax: Axes, label: str) -> None:
     percent_ticks(ax.xaxis)
 
 
-def errors(results: Evaluation, *, ax: Axes | None = None) -> Axes:
+def errors(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Box plots of the test error over the splits, for each method and training fraction."""
     ax, places = _method_boxes(results, "error", ax)
     legend_beside(ax, [_diamonds(ax, results["error"].to_numpy().mean(axis=2), places)], ["mean"])
@@ -109,7 +109,7 @@ def errors(results: Evaluation, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def differences(results: Evaluation, *, ax: Axes | None = None) -> Axes:
+def differences(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Each method's error minus each later one's on the same splits, with the mean's 95% interval."""
     _check_results(results)
     names, error = methods(results), 100 * results["error"].to_numpy()
@@ -121,7 +121,7 @@ def differences(results: Evaluation, *, ax: Axes | None = None) -> Axes:
     for (first, second), rows in zip(pairs, places, strict=True):
         for place, values in zip(rows, error[first] - error[second], strict=True):
             box = _box(ax, values, place, style.SKY)
-    table = 100 * results.comparisons()
+    table = 100 * comparisons(results)
     interval = ax.hlines(places.ravel(), table["low"], table["high"], color=style.INK, lw=2)
     mean = _diamonds(ax, table["difference"].to_numpy(), places)
     legend_beside(ax, [box, mean, interval], ["splits", "mean", "95% interval"])
@@ -129,7 +129,7 @@ def differences(results: Evaluation, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def genes_kept(results: Evaluation, *, ax: Axes | None = None) -> Axes:
+def genes_kept(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Box plots of the number of genes that each method kept in a split."""
     ax, _ = _method_boxes(results, "n_features", ax)
     least, most = int(results["n_features"].min()), max(int(results["n_features"].max()), 1)
@@ -153,7 +153,7 @@ def _shares(ax: Axes | None, rows: Sequence[str], table: Any, names: Sequence[st
 
 
 def gene_frequency(
-    results: Evaluation, *, train_fraction: float | None = None, ax: Axes | None = None
+    results: xr.Dataset, *, train_fraction: float | None = None, ax: Axes | None = None
 ) -> Axes:
     """The 25 genes that were kept most often, by each method but "ir", which keeps all."""
     _check_results(results)
@@ -167,7 +167,7 @@ def gene_frequency(
 
 
 def misclassified(
-    results: Evaluation, *, train_fraction: float | None = None, ax: Axes | None = None
+    results: xr.Dataset, *, train_fraction: float | None = None, ax: Axes | None = None
 ) -> Axes:
     """The 25 samples that were misclassified most often when held out, by each method."""
     _check_results(results)
@@ -187,7 +187,7 @@ def confusion_side(n_classes: int) -> float:
 
 
 def confusion(
-    results: Evaluation,
+    results: xr.Dataset,
     *,
     method: str | None = None,
     train_fraction: float | None = None,
@@ -220,7 +220,7 @@ def confusion(
     return ax
 
 
-def calibration(results: Evaluation, *, train_fraction: float | None = None, ax: Axes | None = None) -> Axes:
+def calibration(results: xr.Dataset, *, train_fraction: float | None = None, ax: Axes | None = None) -> Axes:
     """How often a prediction was right, against the probability that it was given, for each method."""
     _check_results(results)
     fraction, ax = fraction_place(results, train_fraction), axes_or_new(ax, 4.2, 6.6)
@@ -247,7 +247,7 @@ def calibration(results: Evaluation, *, train_fraction: float | None = None, ax:
     return ax
 
 
-def permutations(results: Evaluation, *, ax: Axes | None = None) -> Axes:
+def permutations(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """The error with the real labels, against box plots of that with shuffled labels."""
     _check_results(results)
     if "permutation_error" not in results:

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from fair_dask.errors import InputError, some_of
+from fair_dask.measures.summary import comparisons
 from fair_dask.report.tables import MISSING, Formats, counted, gene_columns
-
-if TYPE_CHECKING:
-    from fair_dask.evaluation.results import Evaluation
+from fair_dask.rules.methods import METHODS, method_named
 
 _HEADINGS = {
     "balanced_error": "balanced error",
@@ -39,11 +39,11 @@ FORMATS: Formats = {
 }
 
 
-def methods(results: Evaluation) -> list[str]:
+def methods(results: xr.Dataset) -> list[str]:
     return results["rule"].to_numpy().tolist()
 
 
-def fraction_place(results: Evaluation, train_fraction: float | None) -> int:
+def fraction_place(results: xr.Dataset, train_fraction: float | None) -> int:
     """The place of a training fraction; by default the largest, which is nearest to using all samples."""
     fractions = results["train_fraction"].to_numpy()
     if train_fraction is None:
@@ -54,7 +54,7 @@ def fraction_place(results: Evaluation, train_fraction: float | None) -> int:
     return int(alike.argmax())
 
 
-def design(results: Evaluation) -> str:
+def design(results: xr.Dataset) -> str:
     """A sentence on what was evaluated, and how."""
     options, n_splits = results.attrs.get("options", {}), results.sizes["split"]
     shares = ", ".join(map(percent, results["train_fraction"].to_numpy()))
@@ -91,8 +91,8 @@ def probability_table(summary: pd.DataFrame) -> pd.DataFrame:
     return _flat(summary[list(headings)].rename(columns=headings))
 
 
-def comparison_table(results: Evaluation) -> pd.DataFrame:
-    found = results.comparisons()
+def comparison_table(results: xr.Dataset) -> pd.DataFrame:
+    found = comparisons(results)
     table = found[["difference", "p"]].rename_axis(index={"other": "minus"})
     table.insert(1, "95% interval", _intervals(found["low"], found["high"], "{:+.1f} to {:+.1f}"))
     return _flat(table)
@@ -104,12 +104,12 @@ def _leading(strength: np.ndarray, most: int) -> np.ndarray:
     return places[np.argsort(-strength[places], kind="stable")[:most]]
 
 
-def selecting(results: Evaluation) -> list[str]:
+def selecting(results: xr.Dataset) -> list[str]:
     """The methods that choose among genes."""
-    return [method for method in methods(results) if method != "ir"]
+    return [method for method in methods(results) if method not in METHODS or method_named(method).selects]
 
 
-def chosen_genes(results: Evaluation, fraction: int, most: int) -> pd.DataFrame:
+def chosen_genes(results: xr.Dataset, fraction: int, most: int) -> pd.DataFrame:
     """The genes that were kept most often, and the share of splits in which each method kept them."""
     selected, names = results["selected"].to_numpy(), methods(results)
     shares = {name: selected[names.index(name), fraction].mean(axis=0) for name in selecting(results)}
@@ -118,7 +118,7 @@ def chosen_genes(results: Evaluation, fraction: int, most: int) -> pd.DataFrame:
     return pd.DataFrame(labels | {name: share[genes] for name, share in shares.items()})
 
 
-def hard_samples(results: Evaluation, fraction: int, most: int) -> pd.DataFrame:
+def hard_samples(results: xr.Dataset, fraction: int, most: int) -> pd.DataFrame:
     """The samples misclassified most often, and the share of their tests that each method failed."""
     classes, labels = results["class"].to_numpy(), results["label"].to_numpy()
     predicted, is_train = (

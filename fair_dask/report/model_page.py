@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from functools import partial
 
-from fair_dask.model.model import Model
 from fair_dask.report import model_plots as plots
 from fair_dask.report.axes import LISTED
 from fair_dask.report.document import Document
 from fair_dask.report.model_tables import GENE_FORMATS, class_sizes, leading_genes, model_facts
 from fair_dask.report.tables import counted, versus
+from fair_dask.rules.fitted import Fitted, parts_of
+from fair_dask.rules.methods import METHODS, method_named
 
 _LEAST_ROWS, _MOST_ROWS = 100, 1000
 
@@ -31,34 +32,29 @@ _BY_VALIDATION = (
 )
 
 
-def _curve_caption(model: Model) -> str:
-    curves = model._rule.curves
+def _curve_caption(model: Fitted) -> str:
+    curves = parts_of(model).rule.curves
     parts = [_CURVES.get(curves[0].y_name, _BY_VALIDATION)]
-    if curves[0].x_name == "threshold":
-        parts.append("A higher threshold shrinks the centroids more, and keeps fewer genes.")
     if curves[0].y_name.startswith("smoothed"):
         parts.append("Smoothing counts a narrow decision as part of an error.")
-    if model.method == "fair-lda":
-        parts.append(
-            "fair-lda averages the settings that come near the best; the ring is their largest size."
-        )
+    parts.append(method_named(model.method).tuning)
     if len(curves) > 1:
         parts.append("Each pair of classes chooses its own genes, and the model keeps all of them.")
     if len(curves) > plots.MOST_SERIES:
         parts.append("With so many pairs, only the choices have a marker.")
-    return " ".join(parts)
+    return " ".join(filter(None, parts))
 
 
-def _selection(page: Document, model: Model) -> None:
+def _selection(page: Document, model: Fitted) -> None:
     page.section("Choosing the genes")
-    if model._rule.curves:
-        curve = model._rule.curves[0]
+    if parts_of(model).rule.curves:
+        curve = parts_of(model).rule.curves[0]
         page.plot(
             partial(plots.tuning_curve, model),
             _curve_caption(model),
             alt=f"Line plot of the {curve.y_name} against the {curve.x_name}, with the choice marked.",
         )
-    elif model.method == "ir":
+    elif model.method in METHODS and not method_named(model.method).selects:
         page.paragraph("The independence rule selects nothing: it uses every gene that varies.")
     else:
         page.paragraph("The options set the number of genes or a cut-off for them, so nothing was tuned.")
@@ -76,15 +72,15 @@ def _selection(page: Document, model: Model) -> None:
     )
 
 
-def _first(shown: int, model: Model) -> str:
+def _first(shown: int, model: Fitted) -> str:
     if shown < model.n_features:
         return f"The first {shown} of the {model.n_features:,} kept genes"
     return "The kept gene" if model.n_features == 1 else f"The {model.n_features} kept genes"
 
 
-def _expression(page: Document, model: Model) -> None:
+def _expression(page: Document, model: Fitted) -> None:
     page.section("Expression of the kept genes")
-    (n_samples, n_genes), n = model._preview.values.shape, sum(model.class_sizes)
+    (n_samples, n_genes), n = parts_of(model).preview.values.shape, sum(model.class_sizes)
     samples = (
         f"all {n:,} training samples" if n_samples == n else f"{n_samples} of the {n:,} training samples"
     )
@@ -101,7 +97,7 @@ def _expression(page: Document, model: Model) -> None:
         if len(model.classes) <= plots.MOST_SERIES
         else "A class is red where it expresses the gene more than the others do, and blue where less."
     )
-    shrunken = " These are the means before shrinkage." * (model.method == "nsc")
+    shrunken = " These are the means before shrinkage." if "threshold" in model.tuned else ""
     page.plot(
         partial(plots.centroids, model),
         f"{_first(LISTED, model)} in each class's centroid, its average profile. {reading}{shrunken}",
@@ -109,7 +105,7 @@ def _expression(page: Document, model: Model) -> None:
     )
 
 
-def _gene_table(page: Document, model: Model) -> None:
+def _gene_table(page: Document, model: Fitted) -> None:
     page.section("Genes")
     table = leading_genes(model, min(max(model.n_features, _LEAST_ROWS), _MOST_ROWS))
     weight = f" A positive t or weight speaks for {model.classes[0]}." * (len(model.classes) == 2)
@@ -124,7 +120,7 @@ def _gene_table(page: Document, model: Model) -> None:
     )
 
 
-def build(model: Model) -> str:
+def build(model: Fitted) -> str:
     page = Document(
         f"Classifier for {versus(model.classes)}", f"Classes and their samples: {class_sizes(model)}."
     )

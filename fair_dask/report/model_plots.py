@@ -14,7 +14,6 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import stdtr
 
 from fair_dask.errors import InputError
-from fair_dask.model.model import Model
 from fair_dask.report import style
 from fair_dask.report.axes import (
     LISTED,
@@ -28,6 +27,7 @@ from fair_dask.report.axes import (
     rows_height,
 )
 from fair_dask.report.tables import cell, gene_columns, gene_titles
+from fair_dask.rules.fitted import Fitted, parts_of
 from fair_dask.rules.rule import Curve
 
 MOST_SERIES = 6
@@ -36,11 +36,6 @@ MOST_SERIES = 6
 _POINTS = 1200  # of all curves together
 _T_BINS, _LINEAR_T = 80, 60.0
 _SHADES, _DEEPEST = 13, 2.6
-
-
-def _check_model(model: Model) -> None:
-    if not isinstance(model, Model):
-        raise InputError(f"This plot takes what `fit` or `load_model` returns, not a {type(model).__name__}.")
 
 
 def _thinned(curve: Curve, most: int) -> tuple[np.ndarray, np.ndarray]:
@@ -88,13 +83,12 @@ def _pair_curves(ax: Axes, curves: Sequence[Curve], classes: Sequence[str]) -> l
     return [*key, ("chosen", _ring(ax, curves, 11))]
 
 
-def tuning_curve(model: Model, *, ax: Axes | None = None) -> Axes:
+def tuning_curve(model: Fitted, *, ax: Axes | None = None) -> Axes:
     """What chose the model's size, such as the criterion (4.3) against the number of genes.
 
     With more than two classes, FAIR and fair-lda have a curve for each pair.
     """
-    _check_model(model)
-    curves = model._rule.curves
+    curves = parts_of(model).rule.curves
     if not curves:
         raise InputError("This model's size was not tuned, so it has no curve. Fit with the default size.")
     ax, first = axes_or_new(ax, 3.0), curves[0]
@@ -121,12 +115,12 @@ def _chance_counts(edges: np.ndarray, n_genes: int, class_sizes: Sequence[int]) 
     return n_genes * np.diff(stdtr(freedom, edges))
 
 
-def t_statistics(model: Model, *, ax: Axes | None = None) -> Axes:
+def t_statistics(model: Fitted, *, ax: Axes | None = None) -> Axes:
     """A histogram of t (3.1) for all genes that vary and for the kept ones, against chance.
 
     With more than two classes it shows |t| of the pair that differs most, and no line for chance.
     """
-    _check_model(model)
+    parts_of(model)  # refuses anything but a model
     ax, two = axes_or_new(ax, 3.0), len(model.classes) == 2
     tested = model.statistics["p"].notnull().to_numpy()
     t, kept = (model.statistics[name].to_numpy()[tested] for name in ("t", "selected"))
@@ -160,8 +154,8 @@ def t_statistics(model: Model, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _kept_genes(model: Model, most: int) -> tuple[np.ndarray, list[str]]:
-    genes = model._rule.genes[:most]
+def _kept_genes(model: Fitted, most: int) -> tuple[np.ndarray, list[str]]:
+    genes = parts_of(model).rule.genes[:most]
     if not genes.size:
         raise InputError("This model keeps no gene, so there is none to plot. Fit with a lower threshold.")
     return genes, style.literals(gene_titles(gene_columns(model.statistics.isel(gene=genes))), 34)
@@ -185,10 +179,9 @@ def _shades(
     bar.set_label("SDs from the mean")
 
 
-def heat_map(model: Model, *, ax: Axes | None = None) -> Axes:
+def heat_map(model: Fitted, *, ax: Axes | None = None) -> Axes:
     """The first 50 kept genes in up to 200 training samples, each gene standardised."""
-    _check_model(model)
-    preview = model._preview
+    preview = parts_of(model).preview
     _, genes = _kept_genes(model, preview.values.shape[1])
     members = [np.flatnonzero(preview.labels == k) for k in range(len(model.classes))]
     least = preview.labels.size / max(24, len(members))  # a rare class is drawn wider, to fit its name
@@ -201,11 +194,10 @@ def heat_map(model: Model, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def centroids(model: Model, *, ax: Axes | None = None) -> Axes:
+def centroids(model: Fitted, *, ax: Axes | None = None) -> Axes:
     """Each class's mean of the first 25 kept genes, in standard deviations from the gene's overall mean."""
-    _check_model(model)
     genes, names = _kept_genes(model, LISTED)
-    moments = model._moments[:, genes]
+    moments = parts_of(model).moments[:, genes]
     overall = moments.total()
     offsets = np.stack([moments[k].minus(overall) for k in range(len(model.classes))])
     offsets = np.where(moments.count > 0, offsets, np.nan) / np.sqrt(overall.variance)

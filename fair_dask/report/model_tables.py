@@ -2,39 +2,35 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from fair_dask.report.tables import Formats, cell, gene_columns
-
-if TYPE_CHECKING:
-    from fair_dask.model.model import Model
+from fair_dask.rules.fitted import Fitted, parts_of
 
 MOST_MEANS = 6
 """With more classes than this, a table has no column for each."""
 GENE_FORMATS: Formats = {"t": ".2f", "|t|": ".2f", "q": ".2g", "weight": ".3g"}
 
 
-def model_facts(model: Model) -> dict[str, str]:
+def model_facts(model: Fitted) -> dict[str, str]:
     n = sum(model.class_sizes)
     return {
         "Method": model.method,
-        "Genes kept": f"{model.n_features:,} of {model._gene_labels['gene'].size:,}",
+        "Genes kept": f"{model.n_features:,} of {parts_of(model).gene_labels['gene'].size:,}",
         "Training samples": f"{n:,}",
         "Training errors": f"{model.train_errors:,} ({model.train_errors / n:.1%})",
         **{name.replace("_", " ").capitalize(): cell(value) for name, value in model.tuned.items()},
     }
 
 
-def class_sizes(model: Model) -> str:
+def class_sizes(model: Fitted) -> str:
     return ", ".join(
         f"{name} ({size:,})" for name, size in zip(model.classes, model.class_sizes, strict=True)
     )
 
 
-def leading_genes(model: Model, count: int) -> pd.DataFrame:
+def leading_genes(model: Fitted, count: int) -> pd.DataFrame:
     """The first genes in rank order, with what a biologist asks of each."""
     ranks = model.statistics["rank"].to_numpy()
     genes = np.flatnonzero(ranks <= count)

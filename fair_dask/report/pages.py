@@ -6,15 +6,14 @@ A display has no script, style sheet or colour of its own, and does not import M
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
+import xarray as xr
+
+from fair_dask.measures.summary import summarise
 from fair_dask.report import evaluation_tables, model_tables
 from fair_dask.report.document import template
 from fair_dask.report.tables import Column, columns, versus
-
-if TYPE_CHECKING:
-    from fair_dask.evaluation.results import Evaluation
-    from fair_dask.model.model import Model
+from fair_dask.rules.fitted import Fitted
 
 _DISPLAYED_GENES, _DISPLAYED_COMPARISONS = 10, 12
 
@@ -23,7 +22,7 @@ def _display(title: str, lines: list[str], tables: Mapping[str, list[Column]]) -
     return template("display.html").render(title=title, lines=lines, tables=tables)
 
 
-def model_display(model: Model) -> str:
+def model_display(model: Fitted) -> str:
     facts = " · ".join(f"{name}: {value}" for name, value in model_tables.model_facts(model).items())
     tables = {}
     if shown := min(model.n_features, _DISPLAYED_GENES):
@@ -33,8 +32,8 @@ def model_display(model: Model) -> str:
     return _display(f"fair_dask.Model: {model_tables.class_sizes(model)}", [facts], tables)
 
 
-def evaluation_display(results: Evaluation) -> str:
-    summary = evaluation_tables.summary_table(results.summary())
+def evaluation_display(results: xr.Dataset) -> str:
+    summary = evaluation_tables.summary_table(summarise(results))
     tables = {"On held-out samples; summary() has more.": summary}
     if results.sizes["rule"] > 1:
         compared = evaluation_tables.comparison_table(results)
@@ -50,13 +49,13 @@ def evaluation_display(results: Evaluation) -> str:
     )
 
 
-def fit_page(model: Model) -> str:
+def fit_page(model: Fitted) -> str:
     from fair_dask.report.model_page import build
 
     return build(model)
 
 
-def evaluation_page(results: Evaluation) -> str:
+def evaluation_page(results: xr.Dataset) -> str:
     from fair_dask.report.evaluation_page import build
 
     return build(results)

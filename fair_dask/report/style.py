@@ -21,6 +21,8 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.transforms import Bbox
 
+from fair_dask.rules.methods import METHODS
+
 BLUE, VERMILION, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
 ORANGE, SKY, INK, GREY, PALE = "#e69f00", "#56b4e9", "#222222", "#767676", "#c8c8c8"
 PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INK)
@@ -28,7 +30,6 @@ PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INK)
 
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 _LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
-_METHODS = ("fair", "ir", "nsc", "fair-lda", "fair-cv", "fair-hc", "fair-fdr")
 
 _PAGE_SETTINGS = {
     "font.size": 9.0,
@@ -60,7 +61,7 @@ def look(index: int) -> Look:
 
 def method_look(method: str) -> Look:
     """A method looks the same in every plot. Any other name, such as an oracle's, is black."""
-    return look(_METHODS.index(method)) if method in _METHODS else Look(INK, "*", ":")
+    return look(list(METHODS).index(method)) if method in METHODS else Look(INK, "*", ":")
 
 
 @contextmanager

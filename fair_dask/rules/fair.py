@@ -10,17 +10,23 @@ import numpy as np
 
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.scores import LinearScorer
-from fair_dask.rules.pairs import PairRule, Pairs, discriminant
-from fair_dask.rules.recipe import Recipe
+from fair_dask.rules.fitted import Fitted
+from fair_dask.rules.method import Method
+from fair_dask.rules.pairs import PairRule, Pairs, discriminant, pair_memory
+from fair_dask.rules.recipe import SIZE_RULES, Recipe
 from fair_dask.rules.rule import Curve, Rule
-from fair_dask.rules.statistics import Comparison, benjamini_hochberg, higher_criticism
+from fair_dask.rules.statistics import Comparison, benjamini_hochberg, criterion_gain, higher_criticism
 from fair_dask.rules.tuning import pair_temperature, smoothed_error
 from fair_dask.training import search
-from fair_dask.training.sets import Batch, HeldOut, Training
+from fair_dask.training.budget import Need, Shape
+from fair_dask.training.eigenvalues import Search
+from fair_dask.training.sets import HeldOut, Training, TrainingSets
 
 DEFAULT_FDR = 0.05
 CV_MOST_GENES = 4096
 """Cross-validation looks no further, unless `max_features` does."""
+
+_LARGE_COHORT = 200
 
 
 @dataclass(frozen=True)
@@ -69,10 +75,8 @@ def _nested_rules(moments: Moments, sizes: np.ndarray, comparable: bool) -> Line
 def _held_out(pairs: Pairs, grids: Sequence[np.ndarray], *, comparable: bool) -> list[HeldOut]:
     folds = pairs.folds()
     work = [(fold.training.moments, grid) for run, grid in zip(folds, grids, strict=True) for fold in run]
-    scorers = pairs.batch.map(
-        "fold-rules", partial(_nested_rules, comparable=comparable), *zip(*work, strict=True)
-    )
-    return pairs.batch.held_out(folds, scorers)
+    scorers = pairs.sets.each(partial(_nested_rules, comparable=comparable), *zip(*work, strict=True))
+    return pairs.sets.held_out(folds, scorers)
 
 
 def _size_by_cv(moments: Moments, order: np.ndarray, grid: np.ndarray, held: HeldOut) -> _Size:
@@ -86,8 +90,21 @@ def _size_by_cv(moments: Moments, order: np.ndarray, grid: np.ndarray, held: Hel
     return _Size(m, Curve("genes", grid, "smoothed cross-validation error", errors, m), scale=scale)
 
 
+def _uses_criterion(recipe: Recipe) -> bool:
+    return recipe.n_features in (None, "criterion") and recipe.t_threshold is None and recipe.fdr is None
+
+
+def _gain(training: Training, order: np.ndarray) -> np.ndarray:
+    return criterion_gain(Comparison(training.moments).t[order], *training.class_sizes.tolist())
+
+
+def _size_by_criterion(found: Search) -> _Size:
+    sizes = np.arange(1, found.gain.size + 1)
+    return _Size(found.best, Curve("genes", sizes, "criterion (4.3)", found.ceiling, found.best, found.exact))
+
+
 def _sizes(pairs: Pairs, trainings: Sequence[Training], orders: Sequence[np.ndarray]) -> list[_Size]:
-    recipe, batch, moments = pairs.recipe, pairs.batch, [training.moments for training in trainings]
+    recipe, sets, moments = pairs.recipe, pairs.sets, [training.moments for training in trainings]
     if recipe.method == "ir" or recipe.fixed_size is not None:
         return [_Size(order[: recipe.fixed_size].size) for order in orders]
     if recipe.n_features == "cv":
@@ -96,25 +113,11 @@ def _sizes(pairs: Pairs, trainings: Sequence[Training], orders: Sequence[np.ndar
             np.unique(np.minimum(steps, order[: recipe.max_features or CV_MOST_GENES].size))
             for order in orders
         ]
-        return batch.map(
-            "choose-size", _size_by_cv, moments, orders, grids, _held_out(pairs, grids, comparable=True)
-        )
-    if not recipe.uses_criterion:
-        return batch.map("choose-size", partial(_size_from_statistics, recipe), moments, orders)
-    return [
-        _Size(
-            found.best,
-            Curve(
-                "genes",
-                np.arange(1, found.gain.size + 1),
-                "criterion (4.3)",
-                found.ceiling,
-                found.best,
-                found.exact,
-            ),
-        )
-        for found in search.maximise(batch.matrix, trainings, orders)
-    ]
+        return sets.each(_size_by_cv, moments, orders, grids, _held_out(pairs, grids, comparable=True))
+    if not _uses_criterion(recipe):
+        return sets.each(partial(_size_from_statistics, recipe), moments, orders)
+    searches = search.maximise(sets, trainings, orders, sets.each(_gain, trainings, orders))
+    return [_size_by_criterion(found) for found in searches]
 
 
 def _calibrated(size: _Size, held: HeldOut) -> _Size:
@@ -126,20 +129,48 @@ def _independence_rule(moments: Moments, genes: np.ndarray, scale: float | None)
     return PairRule(discriminant(top, genes, top.weight, scale or 1.0))
 
 
-def fit(batch: Batch, recipe: Recipe) -> list[Rule]:
+def fit(sets: TrainingSets, recipe: Recipe) -> list[Rule]:
     """FAIR, or with the method "ir" the independence rule, for each training set."""
-    pairs = Pairs(batch, recipe)
+    pairs = Pairs(sets, recipe)
     trainings = pairs.trainings()
     orders = pairs.rankings(trainings, _ranking)
     sizes = _sizes(pairs, trainings, orders)
     if recipe.calibrate and sizes[0].scale is None:
         held = _held_out(pairs, [np.array([size.m]) for size in sizes], comparable=False)
-        sizes = batch.map("calibrate", _calibrated, sizes, held)
+        sizes = sets.each(_calibrated, sizes, held)
     kept = [order[: size.m].copy() for order, size in zip(orders, sizes, strict=True)]
-    rules = batch.map(
-        "weights", _independence_rule, [t.moments for t in trainings], kept, [s.scale for s in sizes]
-    )
+    rules = sets.each(_independence_rule, [t.moments for t in trainings], kept, [s.scale for s in sizes])
     explained = [
         replace(rule, curve=s.curve, shortfall=s.shortfall) for rule, s in zip(rules, sizes, strict=True)
     ]
     return pairs.rules(explained, calibrated=sizes[0].scale is not None)
+
+
+def _memory(recipe: Recipe, shape: Shape) -> Need:
+    cross_validates = recipe.calibrate or recipe.n_features == "cv"
+    return pair_memory(recipe, shape, settings=32 if cross_validates else 0)
+
+
+def _advice(model: Fitted, recipe: Recipe) -> str | None:
+    n = sum(model.class_sizes)
+    if (
+        not _uses_criterion(recipe)
+        or recipe.max_features
+        or n < _LARGE_COHORT
+        or model.train_errors <= n / 100
+    ):
+        return None
+    if (significant := int((model.statistics["q"] <= 0.05).sum())) < 2 * model.n_features:
+        return None
+    return (
+        f"(4.3) tends to keep too few genes in a large cohort: it kept {model.n_features:,}, and "
+        f"{significant:,} differ at a false discovery rate of 5%. Try --method fair-lda or --n-features cv; "
+        "see docs/choosing-a-method.md."
+    )
+
+
+FAIR = Method(fit, _memory, ("n_features", "t_threshold", "fdr", "max_features"), SIZE_RULES, advice=_advice)
+FAIR_CV = Method(fit, _memory, ("max_features",), fixed={"n_features": "cv"})
+FAIR_HC = Method(fit, _memory, ("max_features",), fixed={"n_features": "hc"})
+FAIR_FDR = Method(fit, _memory, ("fdr", "max_features"), fixed={"n_features": "fdr"})
+INDEPENDENCE_RULE = Method(fit, _memory, selects=False)

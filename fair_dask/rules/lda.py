@@ -6,26 +6,23 @@ S's diagonal. Cross-validation weighs every size m and shrinkage γ, and the nea
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from fair_dask.engine import gathered
-from fair_dask.engine.gathered import Products
-from fair_dask.engine.matrix import Matrix
-from fair_dask.engine.passes import union
+from fair_dask.engine.gathered import Products, Residuals
 from fair_dask.errors import InputError
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.scores import LinearScorer
-from fair_dask.rules.pairs import PairRule, Pairs, discriminant
+from fair_dask.rules.method import Method
+from fair_dask.rules.pairs import PairRule, Pairs, discriminant, pair_memory
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Curve, Rule
 from fair_dask.rules.statistics import Comparison
 from fair_dask.rules.tuning import pair_temperature, smoothed_error
-from fair_dask.training.sets import Batch, HeldOut, Training
+from fair_dask.training.sets import HeldOut, Training, TrainingSets
 
 SHRINKAGES = np.array([1.0, 0.9, 0.75, 0.5, 0.25, 0.1])
 MOST_GENES = 1024
@@ -54,7 +51,7 @@ def moderated_ranking(moments: Moments) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class _Panel:
+class _TopGenes:
     """The top genes of a training set, and their moderated standard deviations."""
 
     genes: np.ndarray
@@ -62,17 +59,17 @@ class _Panel:
     sd: np.ndarray
 
     @classmethod
-    def of(cls, moments: Moments, most: int) -> _Panel:
+    def of(cls, moments: Moments, most: int) -> _TopGenes:
         genes = moderated_ranking(moments)[:most]
         pooled = moments.squares.sum(axis=0) / np.maximum(moments.count.sum(axis=0) - 2, 1)
         share, top = _moderation(moments) / 2, Comparison(moments).of(genes)
         variance = (1 - share) * pooled[genes] + share * _typical(pooled)
         return cls(genes, top, np.sqrt(np.maximum(variance, top.floor)))
 
-    @property
-    def scale(self) -> np.ndarray:
-        """What makes Z′Z the covariance of the genes divided by their SDs."""
-        return 1 / (self.sd * np.sqrt(self.top.moments.count.sum(axis=0) - 2))
+    def residuals(self, training: Training) -> Residuals:
+        """Scaled so that Z′Z is the covariance of the genes divided by their SDs."""
+        freedom = self.top.moments.count.sum(axis=0) - 2
+        return training.residuals(self.genes, 1 / (self.sd * np.sqrt(freedom)))
 
 
 def _solve_shrunk(block: Products, m: int, difference: np.ndarray) -> np.ndarray:
@@ -101,19 +98,19 @@ def _solve_positive(matrix: np.ndarray, side: np.ndarray) -> np.ndarray:
     return solve_triangular(factor, half, lower=True, trans="T", check_finite=False)
 
 
-def _weights(panel: _Panel, block: Products, sizes: np.ndarray) -> np.ndarray:
+def _weights(block: Products, leaders: _TopGenes, sizes: np.ndarray) -> np.ndarray:
     """The discriminant of each size and shrinkage, with the centroids at ±½. Shape (size · γ, gene)."""
-    difference = panel.top.difference / panel.sd
-    weights = np.zeros((sizes.size, SHRINKAGES.size, panel.genes.size))
-    for rows, m in zip(weights, np.minimum(sizes, panel.genes.size), strict=True):
+    difference = leaders.top.difference / leaders.sd
+    weights = np.zeros((sizes.size, SHRINKAGES.size, leaders.genes.size))
+    for rows, m in zip(weights, np.minimum(sizes, leaders.genes.size), strict=True):
         if m > 0:
             solved = _solve_shrunk(block, int(m), difference[:m])
-            rows[:, :m] = solved / panel.sd[:m] / np.maximum(solved @ difference[:m], 1e-300)[:, None]
+            rows[:, :m] = solved / leaders.sd[:m] / np.maximum(solved @ difference[:m], 1e-300)[:, None]
     return weights.reshape(sizes.size * SHRINKAGES.size, -1)
 
 
-def _fold_scorer(panel: _Panel, block: Products, sizes: np.ndarray) -> LinearScorer:
-    return LinearScorer.in_any_order(panel.genes, _weights(panel, block, sizes), panel.top.centre)
+def _fold_scorer(block: Products, leaders: _TopGenes, sizes: np.ndarray) -> LinearScorer:
+    return LinearScorer.in_any_order(leaders.genes, _weights(block, leaders, sizes), leaders.top.centre)
 
 
 @dataclass(frozen=True)
@@ -141,30 +138,10 @@ class _Blend:
         return cls(sizes[kept], table[kept], scale, curve)
 
 
-def _blended_rule(panel: _Panel, block: Products, blend: _Blend) -> PairRule:
-    weights = blend.shares.ravel() @ _weights(panel, block, blend.sizes)
+def _blended_rule(block: Products, leaders: _TopGenes, blend: _Blend) -> PairRule:
+    weights = blend.shares.ravel() @ _weights(block, leaders, blend.sizes)
     chosen = {"shrinkage": float(blend.shares.sum(axis=0) @ SHRINKAGES)}
-    return PairRule(discriminant(panel.top, panel.genes, weights, blend.scale), chosen, blend.curve)
-
-
-def _with_covariances(
-    matrix: Matrix,
-    trainings: Sequence[Training],
-    depths: Sequence[int],
-    solve: Callable[[_Panel, Products, Any], Any],
-    settings: Sequence[Any],
-    spare: Sequence[np.ndarray] = (),
-) -> list[Any]:
-    """`solve` for each training set, on the covariance of its top genes."""
-    panels = matrix.runner.nearby.map(
-        "rank-genes", _Panel.of, [training.moments for training in trainings], depths
-    )
-    jobs = [training.residuals(p.genes, p.scale) for training, p in zip(trainings, panels, strict=True)]
-    columns, results = gathered.gather_for(matrix, jobs, spare), []
-    for run in gathered.rounds(jobs):
-        blocks = gathered.products(columns, jobs[run])
-        results += matrix.runner.map("discriminants", solve, panels[run], blocks, settings[run])
-    return results
+    return PairRule(discriminant(leaders.top, leaders.genes, weights, blend.scale), chosen, blend.curve)
 
 
 def _size_grid(recipe: Recipe, available: int) -> np.ndarray:
@@ -176,21 +153,32 @@ def _size_grid(recipe: Recipe, available: int) -> np.ndarray:
     return np.array([most]) if recipe.fixed_size else np.unique(np.minimum(2 ** np.arange(1, 13), most))
 
 
-def fit(batch: Batch, recipe: Recipe) -> list[Rule]:
+def fit(sets: TrainingSets, recipe: Recipe) -> list[Rule]:
     """fair-lda for each training set."""
-    pairs = Pairs(batch, recipe)
+    pairs = Pairs(sets, recipe)
     trainings, folds = pairs.trainings(), pairs.folds()
     orders = pairs.rankings(trainings, moderated_ranking)
     grids = [_size_grid(recipe, order.size) for order in orders]
     inner = [fold.training for run in folds for fold in run]
     inner_grids = [grid for run, grid in zip(folds, grids, strict=True) for _ in run]
-    final_genes = union(
-        [order[: g[-1]] for order, g in zip(orders, grids, strict=True)], batch.matrix.gene_names.size
+    leaders = sets.each(_TopGenes.of, [fold.moments for fold in inner], [grid[-1] for grid in inner_grids])
+    scorers = sets.with_covariances(
+        _fold_scorer,
+        list(map(_TopGenes.residuals, leaders, inner)),
+        leaders,
+        inner_grids,
+        wanted_next=[order[: grid[-1]] for order, grid in zip(orders, grids, strict=True)],
     )
-    depths = [int(grid[-1]) for grid in inner_grids]
-    scorers = _with_covariances(batch.matrix, inner, depths, _fold_scorer, inner_grids, [final_genes])
-    blends = batch.map("blend", _Blend.of, grids, batch.held_out(folds, scorers))
-    fitted = _with_covariances(
-        batch.matrix, trainings, [int(b.sizes[-1]) for b in blends], _blended_rule, blends
-    )
-    return pairs.rules(fitted, calibrated=True)
+    blends = sets.each(_Blend.of, grids, sets.held_out(folds, scorers))
+    leaders = sets.each(_TopGenes.of, [t.moments for t in trainings], [blend.sizes[-1] for blend in blends])
+    residuals = list(map(_TopGenes.residuals, leaders, trainings))
+    return pairs.rules(sets.with_covariances(_blended_rule, residuals, leaders, blends), calibrated=True)
+
+
+FAIR_LDA = Method(
+    fit,
+    partial(pair_memory, settings=10 * SHRINKAGES.size),
+    ("n_features", "max_features"),
+    ("cv",),
+    tuning="fair-lda averages the settings that come near the best; the ring is their largest size.",
+)

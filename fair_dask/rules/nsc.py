@@ -10,11 +10,13 @@ import numpy as np
 from fair_dask.errors import InputError
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.scores import SoftThresholdScorer
+from fair_dask.rules.method import Method, log_priors
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Curve, Discriminant, Rule
 from fair_dask.rules.statistics import SD_FLOOR, rank
 from fair_dask.rules.tuning import temperature
-from fair_dask.training.sets import Batch, HeldOut
+from fair_dask.training.budget import Need, Shape
+from fair_dask.training.sets import HeldOut, TrainingSets
 
 DEFAULT_FOLDS = 10
 N_THRESHOLDS = 30
@@ -60,15 +62,13 @@ class Centroids:
         """The threshold at which each gene drops out."""
         return np.abs(self.d).max(axis=0)
 
-    def discriminants(
-        self, genes: np.ndarray, threshold: float, log_priors: np.ndarray
-    ) -> list[Discriminant]:
+    def discriminants(self, genes: np.ndarray, threshold: float, priors: np.ndarray) -> list[Discriminant]:
         """Per class, −½ Σ ((x − shrunken centroid) / sd)² + log prior, less what all classes share."""
         d, sd = self.d[:, genes], self.sd[genes]
         shifts = self.factor[:, genes] * np.sign(d) * np.maximum(np.abs(d) - threshold, 0)
         return [
             Discriminant(genes, shift / sd, self.overall[genes] + shift * sd / 2, intercept=float(prior))
-            for shift, prior in zip(shifts, log_priors, strict=True)
+            for shift, prior in zip(shifts, priors, strict=True)
         ]
 
     def path(self, thresholds: np.ndarray) -> SoftThresholdScorer:
@@ -104,14 +104,15 @@ def _path(moments: Moments, thresholds: np.ndarray) -> SoftThresholdScorer:
 
 
 def _rule(
-    recipe: Recipe, moments: Moments, log_priors: np.ndarray, thresholds: np.ndarray, held: HeldOut | None
+    recipe: Recipe, moments: Moments, priors: np.ndarray, thresholds: np.ndarray, held: HeldOut | None
 ) -> Rule:
+    """The rule at the best threshold. `priors` are logarithms."""
     best, scale, curves = 0, 1.0, []
     if held is not None:
         scores = held.scores.reshape(held.labels.size, -1, thresholds.size)
-        if log_priors.size == 2:
+        if priors.size == 2:
             scores = np.concatenate([scores, np.zeros(scores.shape)], axis=1)
-        scores = scores + log_priors[:, None]
+        scores = scores + priors[:, None]
         errors = (scores.argmax(axis=1) != held.labels[:, None]).mean(axis=0)
         best = int(np.flatnonzero(errors == errors.min())[-1])
         if thresholds.size > 1:
@@ -123,21 +124,35 @@ def _rule(
     centroids, threshold = Centroids.of(moments), float(thresholds[best])
     strength = centroids.strength
     genes = rank(strength, strength > threshold)
-    discriminants = centroids.discriminants(genes, threshold, log_priors)
+    discriminants = centroids.discriminants(genes, threshold, priors)
     scaled = tuple(replace(d, scale=scale, intercept=scale * d.intercept) for d in discriminants)
-    return Rule(
-        log_priors.size, False, scaled, genes, recipe.calibrate, {"threshold": threshold}, tuple(curves)
-    )
+    return Rule(priors.size, False, scaled, genes, recipe.calibrate, {"threshold": threshold}, tuple(curves))
 
 
-def fit(batch: Batch, recipe: Recipe) -> list[Rule]:
+def fit(sets: TrainingSets, recipe: Recipe) -> list[Rule]:
     """NSC for each training set. Cross-validation picks the largest of the thresholds that err least."""
-    moments = [training.moments for training in batch.trainings]
-    priors = [recipe.log_priors(training.class_sizes, "observed") for training in batch.trainings]
-    grids = batch.map("thresholds", partial(_thresholds, recipe), moments)
+    moments = [training.moments for training in sets.trainings]
+    priors = [log_priors(recipe, training.class_sizes, "observed") for training in sets.trainings]
+    grids = sets.each(partial(_thresholds, recipe), moments)
     held: list[HeldOut] | list[None] = [None] * len(grids)
     if grids[0].size > 1 or recipe.calibrate:
-        folds = batch.folds(recipe.inner_folds or DEFAULT_FOLDS, least=1)
+        folds = sets.folds(recipe.inner_folds or DEFAULT_FOLDS, least=1)
         work = [(fold.training.moments, grid) for run, grid in zip(folds, grids, strict=True) for fold in run]
-        held = batch.held_out(folds, batch.map("fold-rules", _path, *zip(*work, strict=True)))
-    return batch.map("shrink", partial(_rule, recipe), moments, priors, grids, held)
+        held = sets.held_out(folds, sets.each(_path, *zip(*work, strict=True)))
+    return sets.each(partial(_rule, recipe), moments, priors, grids, held)
+
+
+def _memory(recipe: Recipe, shape: Shape) -> Need:
+    tunes = recipe.threshold is None and recipe.fixed_size is None
+    folds = (recipe.inner_folds or DEFAULT_FOLDS) if tunes or recipe.calibrate else 0
+    scores = 1 if shape.n_classes == 2 else shape.n_classes
+    return shape.need(discriminants=scores, folds=folds, settings=2 * N_THRESHOLDS)
+
+
+NSC = Method(
+    fit,
+    _memory,
+    ("n_features", "threshold", "max_features"),
+    ("cv",),
+    tuning="A higher threshold shrinks the centroids more, and keeps fewer genes.",
+)

@@ -10,10 +10,12 @@ import numpy as np
 
 from fair_dask.errors import InputError
 from fair_dask.kernels.moments import Moments
+from fair_dask.rules.method import log_priors
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Curve, Discriminant, Rule
 from fair_dask.rules.statistics import Comparison
-from fair_dask.training.sets import Batch, Fold, Training
+from fair_dask.training.budget import Need, Shape
+from fair_dask.training.sets import Fold, Training, TrainingSets
 
 DEFAULT_FOLDS = 5
 RESOLUTION = 1e-12  # of the distance between the two centroids' scores
@@ -35,6 +37,13 @@ def discriminant(top: Comparison, genes: np.ndarray, weights: np.ndarray, scale:
     return Discriminant(genes, weights, top.centre, scale, resolution=resolution)
 
 
+def pair_memory(recipe: Recipe, shape: Shape, settings: int) -> Need:
+    """For a rule that is cross-validated at so many settings, if any."""
+    pairs = shape.n_classes * (shape.n_classes - 1) // 2
+    folds = (recipe.inner_folds or DEFAULT_FOLDS) if settings else 0
+    return shape.need(discriminants=pairs, folds=folds, settings=settings)
+
+
 def _best_ranks(orders: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """The genes of several rankings by their best rank in any, and those ranks."""
     genes, ranks = np.concatenate(orders), np.concatenate([np.arange(order.size) for order in orders])
@@ -45,29 +54,29 @@ def _best_ranks(orders: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class Pairs:
-    """Every pair of classes in every training set of a batch, as one flat list of two-class problems."""
+    """Every pair of classes in every training set as one flat list of two-class problems."""
 
-    batch: Batch
+    sets: TrainingSets
     recipe: Recipe
 
     @property
     def classes(self) -> list[tuple[int, int]]:
-        return list(combinations(range(len(self.batch.classes)), 2))
+        return list(combinations(range(len(self.sets.classes)), 2))
 
     def trainings(self) -> list[Training]:
-        return [training.pair(*pair) for training in self.batch.trainings for pair in self.classes]
+        return [training.pair(*pair) for training in self.sets.trainings for pair in self.classes]
 
     def folds(self) -> list[list[Fold]]:
-        inner = self.batch.folds(self.recipe.inner_folds or DEFAULT_FOLDS, least=2)
+        inner = self.sets.folds(self.recipe.inner_folds or DEFAULT_FOLDS, least=2)
         return [[fold.pair(*pair) for fold in folds] for folds in inner for pair in self.classes]
 
     def rankings(
         self, trainings: Sequence[Training], rank: Callable[[Moments], np.ndarray]
     ) -> list[np.ndarray]:
         """Each problem's usable genes in rank order, cut so that pairs share `max_features`."""
-        if rank not in self.batch.rankings:
-            self.batch.rankings[rank] = self.batch.map("rank-genes", rank, [t.moments for t in trainings])
-        orders = self.batch.rankings[rank]
+        if rank not in self.sets.rankings:
+            self.sets.rankings[rank] = self.sets.each(rank, [t.moments for t in trainings])
+        orders = self.sets.rankings[rank]
         if any(order.size == 0 for order in orders):
             raise InputError(
                 "No gene can be used: each is constant in the training samples, or has fewer than two "
@@ -92,9 +101,9 @@ class Pairs:
     def rules(self, fitted: Sequence[PairRule], *, calibrated: bool) -> list[Rule]:
         """One rule for each training set, from its pairs' rules and the priors."""
         step, rules = len(self.classes), []
-        for at, training in enumerate(self.batch.trainings):
+        for at, training in enumerate(self.sets.trainings):
             parts = fitted[at * step : (at + 1) * step]
-            priors = self.recipe.log_priors(training.class_sizes, "equal")
+            priors = log_priors(self.recipe, training.class_sizes, "equal")
             discriminants = tuple(
                 replace(part.discriminant, intercept=float(priors[first] - priors[second]))
                 for part, (first, second) in zip(parts, self.classes, strict=True)

@@ -89,6 +89,12 @@ class Comparison:
             return np.divide(top, bottom, out=np.zeros(top.shape), where=self.usable)
 
 
+def criterion_gain(t: np.ndarray, n1: int, n2: int) -> np.ndarray:
+    """g(m) for m = 1, 2, …: the second line of (4.3) without λ, from t-statistics in rank order."""
+    n, m, total = n1 + n2, np.arange(1, t.size + 1), np.cumsum(t**2)
+    return n * (total + m * (n1 - n2) / n) ** 2 / (n1 * n2 * (m + total))
+
+
 def rank(strength: np.ndarray, among: np.ndarray) -> np.ndarray:
     """The genes `among` from the strongest down; ties, up to rounding, by position.
 

@@ -18,12 +18,6 @@ _DENSE_UP_TO = 96  # beyond this order, Lanczos beats a full decomposition
 _TOLERANCES = (3e-2, 1e-3, 1e-9)  # of Lanczos at each visit to an m: a rough bound often rules it out
 
 
-def gain(t: np.ndarray, n1: int, n2: int) -> np.ndarray:
-    """g(m) for m = 1, 2, …: the second line of (4.3) without λ, from t-statistics in rank order."""
-    n, m, total = n1 + n2, np.arange(1, t.size + 1), np.cumsum(t**2)
-    return n * (total + m * (n1 - n2) / n) ** 2 / (n1 * n2 * (m + total))
-
-
 class Correlations(Protocol):
     """Z′Z for the top genes in rank order."""
 

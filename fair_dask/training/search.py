@@ -12,9 +12,8 @@ from fair_dask.engine import gathered, passes
 from fair_dask.engine.gathered import Products, Residuals
 from fair_dask.engine.matrix import Matrix
 from fair_dask.kernels.moments import Moments
-from fair_dask.rules.statistics import Comparison
-from fair_dask.training.eigenvalues import Factor, Gram, Search, gain, refine
-from fair_dask.training.sets import Training
+from fair_dask.training.eigenvalues import Factor, Gram, Search, refine
+from fair_dask.training.sets import Training, TrainingSets
 from fair_dask.wording import logger
 
 _log = logger(__name__)
@@ -31,10 +30,6 @@ def _inverse_norms(moments: Moments) -> np.ndarray:
 
 def _unit_residuals(training: Training, genes: np.ndarray) -> Residuals:
     return training.residuals(genes, _inverse_norms(training.moments[:, genes]))
-
-
-def _start(moments: Moments, order: np.ndarray, sizes: np.ndarray) -> Search:
-    return Search.start(gain(Comparison(moments).t[order], int(sizes[0]), int(sizes[1])))
 
 
 def _refine(search: Search, block: Products) -> Search:
@@ -100,7 +95,7 @@ def _settle_blocks(matrix: Matrix, problems: list[_Problem]) -> Matrix:
     blocks = [problem.block for problem in problems]
     columns = gathered.gather_for(matrix, blocks, spare)
     small = [at for at, block in enumerate(blocks) if block.product_bytes <= gathered.PRODUCT_BYTES]
-    for run in gathered.rounds([blocks[at] for at in small]):
+    for run in gathered.runs_that_fit([blocks[at] for at in small]):
         products = gathered.products(columns, [blocks[at] for at in small[run]])
         searches = matrix.runner.map(
             "eigenvalues", _refine, [problems[at].search for at in small[run]], products
@@ -133,15 +128,19 @@ def _bound_the_rest(matrix: Matrix, columns: Matrix, problems: list[_Problem]) -
     dots = passes.correlate(matrix, labels, vectors, [problem.training.moments for problem in problems])
     known = zip(*((p.search, p.training.moments, p.order) for p in problems), strict=True)
     for problem, result in zip(
-        problems, matrix.runner.nearby.map("bounds", _tighten, *known, dots), strict=True
+        problems, matrix.runner.local.map("bounds", _tighten, *known, dots), strict=True
     ):
         problem.search, problem.largest_open = result
 
 
-def maximise(matrix: Matrix, trainings: Sequence[Training], orders: Sequence[np.ndarray]) -> list[Search]:
-    """The finished search of each two-class training set, over its genes in rank order."""
-    moments, sizes = [t.moments for t in trainings], [t.class_sizes for t in trainings]
-    starts = matrix.runner.nearby.map("criterion", _start, moments, orders, sizes)
+def maximise(
+    sets: TrainingSets,
+    trainings: Sequence[Training],
+    orders: Sequence[np.ndarray],
+    gains: Sequence[np.ndarray],
+) -> list[Search]:
+    """For each training set, the finished search for the largest g(m) / λ(m) over its genes in rank order."""
+    matrix, starts = sets.matrix, sets.each(Search.start, gains)
     problems = [
         _Problem(training, order, search, min(_FIRST_BLOCK, order.size))
         for training, order, search in zip(trainings, orders, starts, strict=True)

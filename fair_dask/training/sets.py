@@ -1,33 +1,27 @@
-"""Training sets as masks over one matrix, in batches that share each pass."""
+"""Training sets as masks over one matrix, which share each pass, and what a rule may ask of them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from fair_dask.data.units import Units
-from fair_dask.engine import passes
+from fair_dask.engine import gathered, passes
 from fair_dask.engine.gathered import Residuals
 from fair_dask.engine.matrix import Matrix
+from fair_dask.engine.runner import regroup
 from fair_dask.errors import InputError
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.residuals import Centring
 from fair_dask.kernels.scores import Scorer
 
-_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 _INNER_FOLDS_STREAM = 1
-
-
-def regroup(flat: Sequence[_Item], like: Sequence[Sequence[object]]) -> list[list[_Item]]:
-    """Cut a flat list into runs as long as the lists of `like`."""
-    items = iter(flat)
-    return [list(islice(items, len(run))) for run in like]
 
 
 def pair_labels(labels: np.ndarray, first: int, second: int) -> np.ndarray:
@@ -84,8 +78,8 @@ class HeldOut:
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
-    """Several training sets on one matrix. A fit is a batch of one."""
+class TrainingSets:
+    """Several training sets on one matrix. A fit has one, and an evaluation one for each split."""
 
     matrix: Matrix
     labels: np.ndarray
@@ -96,10 +90,24 @@ class Batch:
     """By ranking function, so that methods which rank alike sort only once."""
     _folds: dict[tuple[int, int], list[list[Fold]]] = field(default_factory=dict)
 
-    @property
-    def map(self) -> Callable[..., list]:  # type: ignore[type-arg]
-        """Fans out per-split work on the moments; see `Runner.map`."""
-        return self.matrix.runner.nearby.map
+    def each(self, function: Callable[..., _Result], *columns: Iterable[Any]) -> list[_Result]:
+        """Python's `map`, for work on the moments of many training sets."""
+        name = getattr(function, "func", function).__name__.strip("_").replace("_", "-")
+        return self.matrix.runner.local.map(name, function, *columns)
+
+    def with_covariances(
+        self,
+        function: Callable[..., _Result],
+        residuals: Sequence[Residuals],
+        *columns: Sequence[Any],
+        wanted_next: Sequence[np.ndarray] = (),
+    ) -> list[_Result]:
+        """`function(Z′Z, ...)` for each matrix Z of residuals. Genes that are `wanted_next` are read now."""
+        genes, results = gathered.gather_for(self.matrix, residuals, wanted_next), []
+        for run in gathered.runs_that_fit(residuals):
+            products = gathered.products(genes, residuals[run])
+            results += self.matrix.runner.map("discriminants", function, products, *(c[run] for c in columns))
+        return results
 
     @cached_property
     def trainings(self) -> list[Training]:
@@ -123,7 +131,7 @@ class Batch:
         moments = passes.moments(self.matrix, cells, n_cells).reshape(
             len(cells), n_cells // n_classes, n_classes, -1
         )
-        rests = self.map("fold-moments", Moments.all_but_each, [moments[s] for s in range(len(cells))])
+        rests = self.each(Moments.all_but_each, [moments[s] for s in range(len(cells))])
         return [
             [
                 Fold(Training(np.where(fold == f, -1, labels), rest[f]), np.where(fold == f, labels, -1))

@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import fair_dask
+from fair_dask.cli.main import COMMANDS
 from fair_dask.store.dataset import write_store
 from tests import plain
 
@@ -187,7 +188,7 @@ def test_help_has_examples_and_imports_nothing_heavy():
         assert not {"numpy", "xarray", "dask", "zarr"} & set(sys.modules)
     """
     shown = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert shown.count("examples:") == shown.count("usage:") == 10
+    assert shown.count("examples:") == shown.count("usage:") == len(COMMANDS) + 1
 
 
 def test_long_and_foreign_class_names_print_in_any_locale(tmp_path):

@@ -87,7 +87,8 @@ def test_groups_stay_together_in_inner_folds():
     x, y = random.normal(size=(60, 400)), list("AB" * 30)
     data = plain.dataset(np.repeat(x, 2, axis=0), np.repeat(y, 2), patient=np.repeat(np.arange(60), 2))
     inner = [
-        fair_dask.fit(data, "class", method="nsc", group=g)._rule.curves[0].y[0] for g in (None, "patient")
+        fair_dask.fit(data, "class", method="nsc", group=g)._parts.rule.curves[0].y[0]
+        for g in (None, "patient")
     ]
     assert inner[0] < 0.2 < 0.35 < inner[1]
 

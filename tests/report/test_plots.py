@@ -20,7 +20,7 @@ def rows(ax):
 
 def test_the_criterion_marks_only_solved_sizes_as_exact(model, ax):
     assert plots.tuning_curve(model, ax=ax) is ax
-    (curve,), (_, solved, chosen) = model._rule.curves, ax.lines
+    (curve,), (_, solved, chosen) = model._parts.rule.curves, ax.lines
     assert solved.get_xdata().tolist() == curve.x[curve.exact].tolist()
     assert chosen.get_xydata().tolist() == [[model.n_features, curve.y[curve.exact].max()]]
 

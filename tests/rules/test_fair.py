@@ -22,7 +22,7 @@ def _check_search(x, y, chunks):
     order, values = plain.criterion(x, y == "A")
     model = fair_dask.fit(plain.dataset(x, y, chunks), "class")
     assert model.genes == plain.names(order[: values.argmax() + 1])
-    (curve,) = model._rule.curves
+    (curve,) = model._parts.rule.curves
     np.testing.assert_allclose(curve.y[curve.exact], values[curve.exact], rtol=1e-9)
     assert (curve.y >= values * (1 - 1e-9)).all()
     return model
@@ -133,7 +133,7 @@ def test_the_search_is_exact_on_very_sparse_data():
         random.random((400, 150)) < np.where(y == "A", 0.04, 0.015)[:, None]
     )
     thin = plain.dataset(x, y).assign(expression=lazy_expression(MemorySource.of(sparse.csr_array(x))))
-    (curve,), values = fair_dask.fit(thin, "class")._rule.curves, plain.criterion(x, y == "A")[1]
+    (curve,), values = fair_dask.fit(thin, "class")._parts.rule.curves, plain.criterion(x, y == "A")[1]
     assert curve.chosen == values.argmax() + 1
     np.testing.assert_allclose(curve.y[curve.exact], values[curve.exact], rtol=1e-9)
 
@@ -152,7 +152,7 @@ def test_the_order_of_the_classes_enters_the_criterion():
     order, values = plain.criterion(x, y == "B")
     model = fair_dask.fit(plain.dataset(x, y), "class", classes=["B", "A"])
     assert model.genes == plain.names(order[: values.argmax() + 1])
-    assert model._rule.curves[0].y[0] == pytest.approx(values[0])
+    assert model._parts.rule.curves[0].y[0] == pytest.approx(values[0])
 
 
 def test_thresholds_rates_and_higher_criticism():

@@ -30,7 +30,7 @@ def test_nsc_cross_validation_equals_a_loop_over_folds(seed, classes, missing):
     x, y = plain.cohort(seed, n=48, classes=classes, signal=0.5, missing=missing)
     data, codes = plain.dataset(x, y, (20, 50)), np.unique(y, return_inverse=True)[1]
     model = fair_dask.fit(data, "class", method="nsc")
-    (curve,), folds = model._rule.curves, Units(data["sample"].values).deal(codes, 10, 1)
+    (curve,), folds = model._parts.rule.curves, Units(data["sample"].values).deal(codes, 10, 1)
     errors = np.zeros(30)
     for fold in range(10):
         out = folds == fold

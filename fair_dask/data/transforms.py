@@ -1,0 +1,120 @@
+"""What is done to each sample before any statistic: the options, their order, and the arithmetic.
+
+The command line reads the options from here, so nothing heavy is imported until a step runs.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from fair_dask.checks import as_numbers, is_number
+from fair_dask.errors import InputError
+from fair_dask.options import Options, numbers, option, switch
+
+if TYPE_CHECKING:
+    from fair_dask.kernels.transform import Step, Values
+
+
+def _check_limits(value: object, flag: str) -> tuple[float, ...]:
+    limits = as_numbers(value)
+    if len(limits) != 2 or not limits[0] < limits[1]:
+        raise InputError(f"{flag} needs two numbers, LOW,HIGH with LOW below HIGH, not {value!r}.")
+    return limits
+
+
+def _check_offset(value: float, flag: str) -> None:
+    if not (is_number(value) and math.isfinite(value)):
+        raise InputError(f"{flag} takes the offset to add before the logarithm, such as 1, not {value!r}.")
+
+
+@dataclass(frozen=True)
+class Transforms(Options):
+    """Each sample undergoes these alone, so that nothing leaks between samples."""
+
+    clip: tuple[float, float] | None = option(
+        "LOW,HIGH", numbers, _check_limits, "limit the values; write --clip=-3,3 if LOW is negative"
+    )
+    log_cpm: bool = switch("log2(counts per million + 1), for raw counts")
+    log2: float | None = option("OFFSET", float, _check_offset, "log2(x + OFFSET)")
+    standardize_samples: bool = switch("each sample to mean 0 and SD 1 over its genes")
+
+    def steps(self) -> list[Step]:
+        """In the order in which they apply."""
+        steps: list[Step] = []
+        if self.clip is not None:
+            steps.append(Clip(*self.clip))
+        if self.log_cpm:
+            steps += [RefuseNegative(), ScaleToTotal(1e6)]
+        if self.log_cpm or self.log2 is not None:
+            steps.append(Log2(1.0 if self.log2 is None else self.log2))
+        if self.standardize_samples:
+            steps.append(Standardize())
+        return steps
+
+    @property
+    def needs_all_genes(self) -> bool:
+        """Whether a sample's values depend on which genes are there."""
+        return any(step.needs_moments for step in self.steps())
+
+
+@dataclass(frozen=True)
+class Clip:
+    low: float
+    high: float
+    needs_moments = False
+
+    @property
+    def keeps_zeros(self) -> bool:
+        return self.low <= 0 <= self.high
+
+    def apply(self, values: Values) -> None:
+        values.data.clip(self.low, self.high, out=values.data)
+
+
+class RefuseNegative:
+    needs_moments, keeps_zeros = False, True
+
+    def apply(self, values: Values) -> None:
+        values.refuse(values.data < 0, "is negative, so it is no count; leave out --log-cpm")
+
+
+@dataclass(frozen=True)
+class ScaleToTotal:
+    total: float
+    needs_moments, keeps_zeros = True, True
+
+    def apply(self, values: Values) -> None:
+        counts = values.moments.mean * values.moments.count
+        totals = values.positive(counts, "no counts, so no counts per million")
+        values.data *= values.spread(self.total / totals)
+
+
+@dataclass(frozen=True)
+class Log2:
+    offset: float
+    needs_moments = False
+
+    @property
+    def keeps_zeros(self) -> bool:
+        return self.offset == 1
+
+    def apply(self, values: Values) -> None:
+        from numpy import log2
+
+        values.data += self.offset
+        remedy = "use a larger --log2 offset, or --clip"
+        values.refuse(values.data <= 0, f"plus {self.offset:g} has no logarithm; {remedy}")
+        log2(values.data, out=values.data)
+
+
+class Standardize:
+    needs_moments, keeps_zeros = True, False
+
+    def apply(self, values: Values) -> None:
+        variance = values.positive(
+            values.moments.variance, "one value throughout, so they cannot be standardised"
+        )
+        values.data -= values.spread(values.moments.origin + values.moments.offset)
+        values.data /= values.spread(variance**0.5)

@@ -1,0 +1,14 @@
+from .known import exact_error as exact_error
+from .known import true_parameters as true_parameters
+from .reproduction import reproduce as reproduce
+from .rules import hard_threshold as hard_threshold
+from .rules import nearest_centroids as nearest_centroids
+from .rules import oracle as oracle
+from .rules import random_projection as random_projection
+from .sweep import error_curve as error_curve
+from .theory import ideal_size as ideal_size
+from .theory import independence_bound as independence_bound
+from .theory import oracle_error as oracle_error
+from .theory import threshold_bound as threshold_bound
+from .theory import truncated_error as truncated_error
+from .theory import worst_case_error as worst_case_error
