@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import shutil
 import stat
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,11 +16,11 @@ from typing import Any
 import numpy as np
 
 from fair_dask.errors import InputError, optional_module
-from fair_dask.files.staging import surviving_copy
 
 FileVersion = tuple[int, object]
 """A file's size, and something that changes when the file does."""
 
+_LONGEST_NAME = 200  # bytes; leaves room for our suffixes within the usual limit of 255
 _scratch = threading.local()
 
 
@@ -36,16 +37,36 @@ def is_url(path: str | os.PathLike[str]) -> bool:
     return "://" in os.fspath(path)
 
 
+def local_path(target: str | os.PathLike[str]) -> Path:
+    if is_url(target):
+        raise InputError(f"Only stores can be written to a URL. Give a local path instead of {target}.")
+    return Path(target).expanduser().resolve()
+
+
+def hidden_beside(path: Path, suffix: str) -> Path:
+    """`.NAME.suffix`, in the same folder as `path`."""
+    name = os.fsencode(path.name)
+    stem = path.name if len(name) <= _LONGEST_NAME else hashlib.sha256(name).hexdigest()
+    return path.parent / f".{stem}.{suffix}"
+
+
+def surviving_copy(target: str | os.PathLike[str]) -> Path:
+    """The target, or its old version if a run that was replacing it died between its two renames."""
+    path = local_path(target)
+    previous = hidden_beside(path, "previous")
+    return previous if not path.exists() and previous.exists() else path
+
+
 @dataclass(frozen=True)
 class LocalFolder:
     address: str
     """An absolute path, so that it holds on every worker."""
 
     def get(self, key: str) -> bytes | None:
-        try:
-            return Path(self.address, key).read_bytes()
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-            return None
+        file = Path(self.address, key)
+        with suppress(FileNotFoundError):
+            return file.read_bytes() if file.is_file() else None
+        return None
 
     def borrow(self, key: str) -> np.ndarray | None:
         """A file's bytes, valid until this thread borrows again.
@@ -64,7 +85,8 @@ class LocalFolder:
             file.writelines(parts)
 
     def copy_from(self, other: Folder, old_key: str, key: str) -> None:
-        original, copy = Path(other.address, old_key), self._make_room(key)
+        original = Path(other.address, old_key)
+        copy = self._make_room(key)
         try:
             copy.hardlink_to(original)
         except OSError:
@@ -137,11 +159,9 @@ class RemoteFolder:
         return f"{self.address}/{key}" if key else self.address
 
     def get(self, key: str) -> bytes | None:
-        try:
-            with self.connected() as system:
-                return bytes(system.cat_file(self.url(key)))
-        except FileNotFoundError:
-            return None
+        with suppress(FileNotFoundError), self.connected() as system:
+            return bytes(system.cat_file(self.url(key)))
+        return None
 
     def borrow(self, key: str) -> np.ndarray | None:
         content = self.get(key)
@@ -164,33 +184,25 @@ class RemoteFolder:
                 system.rm_file(self.url(key))
 
     def names(self, key: str) -> list[str]:
-        try:
-            with self.connected() as system:
-                paths = system.ls(self.url(key), detail=False)
-        except FileNotFoundError:
-            return []
-        return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
+        with suppress(FileNotFoundError), self.connected() as system:
+            paths = system.ls(self.url(key), detail=False)
+            return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
+        return []
 
     def version(self, key: str = "") -> FileVersion | None:
-        try:
-            with self.connected() as system:
-                about = system.info(self.url(key))
-        except FileNotFoundError:
-            return None
-        return _remote_version(about) if about["type"] == "file" else None
+        with suppress(FileNotFoundError), self.connected() as system:
+            about = system.info(self.url(key))
+            return _remote_version(about) if about["type"] == "file" else None
+        return None
 
     def versions(self, key: str = "") -> dict[str, FileVersion]:
         import fsspec
 
-        try:
-            with self.connected() as system:
-                files = system.find(self.url(key), detail=True)
-        except FileNotFoundError:
-            return {}
-        start = len(fsspec.core.strip_protocol(self.address)) + 1
-        return {
-            path[start:]: _remote_version(about) for path, about in files.items() if not path.endswith("/")
-        }
+        with suppress(FileNotFoundError), self.connected() as system:
+            start = len(fsspec.core.strip_protocol(self.address)) + 1
+            files = system.find(self.url(key), detail=True)
+            return {path[start:]: _remote_version(files[path]) for path in files if not path.endswith("/")}
+        return {}
 
 
 Folder = LocalFolder | RemoteFolder

@@ -10,43 +10,20 @@ import json
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, Protocol
+from typing import Literal
 
 from fair_dask.errors import InputError, some_of
+from fair_dask.files.folders import Folder, LocalFolder
 
 Kind = Literal["store", "model", "evaluation", "results", "reproduction", "file"]
 
+STORE_OPENING = b'{"attributes":{"fair_dask_format_version":'
 _MANIFEST = r"manifest-[0-9a-f]{32}\.json"
 _STAGING_LEFTOVER = r"(batches/)?\.[\w.-]+\.(lock|previous/.*|partial-[0-9a-f]{32}/.*)"
 
 
-class Contents(Protocol):
-    """A folder, local or remote."""
-
-    @property
-    def address(self) -> str: ...
-
-    def get(self, key: str) -> bytes | None: ...
-
-    def names(self, key: str) -> list[str]: ...
-
-
-@dataclass(frozen=True)
-class _LocalContents:
-    address: str
-
-    def get(self, key: str) -> bytes | None:
-        file = Path(self.address, key)
-        return file.read_bytes() if file.is_file() else None
-
-    def names(self, key: str) -> list[str]:
-        folder = Path(self.address, key)
-        return [entry.name for entry in folder.iterdir()] if folder.is_dir() else []
-
-
-def _begins(folder: Contents, key: str, opening: str) -> bool:
+def _begins(folder: Folder, key: str, opening: str) -> bool:
     """Whether a file begins with these characters, white space aside."""
     return b"".join((folder.get(key) or b"")[:1000].split()).startswith(opening.replace(" ", "").encode())
 
@@ -56,10 +33,10 @@ def _zarr_files(arrays: set[str]) -> list[str]:
     return [r"zarr\.json", rf"({names})/(zarr\.json|c([/.]\d+)*/?)?"]
 
 
-def _store(folder: Contents) -> list[str] | None:
-    manifests = [name for name in folder.names("expression") if re.fullmatch(_MANIFEST, name)]
-    our_root = (folder.get("zarr.json") or b"").startswith(b'{"attributes":{"fair_dask_format_version":')
-    if not (manifests or our_root or "lease.json" in folder.names("expression")):
+def _store(folder: Folder) -> list[str] | None:
+    names = folder.names("expression")
+    manifests = [name for name in names if re.fullmatch(_MANIFEST, name)]
+    if not (manifests or "lease.json" in names or (folder.get("zarr.json") or b"").startswith(STORE_OPENING)):
         return None
     arrays = {"expression"}
     for name in manifests:
@@ -67,7 +44,7 @@ def _store(folder: Contents) -> list[str] | None:
             listed = json.loads(folder.get(f"expression/{name}") or b"")["store"]["arrays"]
             arrays |= {array["key"] for array in listed}
     others = []
-    for name in set(folder.names("")) - arrays:
+    for name in set(folder.names("")) - arrays - {"zarr.json"}:
         document = folder.get(f"{name}/zarr.json")
         if document and document.startswith(b'{"zarr_format":3,"node_type":"array","shape":'):
             arrays.add(name)
@@ -81,7 +58,7 @@ def _store(folder: Contents) -> list[str] | None:
     return [*_zarr_files(arrays), f"expression/({_MANIFEST})"]
 
 
-def _model(folder: Contents) -> list[str] | None:
+def _model(folder: Folder) -> list[str] | None:
     if not _begins(folder, "model.json", '{"format": "fair-dask model"'):
         return None
     files = [r"model\.json", r"arrays\.npz", r"genes\.csv"]
@@ -91,7 +68,7 @@ def _model(folder: Contents) -> list[str] | None:
     return files
 
 
-def _results(folder: Contents, key: str = "") -> list[str]:
+def _results(folder: Folder, key: str = "") -> list[str]:
     try:
         chunks = json.loads(folder.get(f"{key}zarr.json") or b"")["attributes"]["chunks"]
         return _zarr_files({chunk.partition("/")[0] for chunk in chunks})
@@ -99,7 +76,7 @@ def _results(folder: Contents, key: str = "") -> list[str]:
         return _zarr_files({name for name in folder.names(key) if folder.get(f"{key}{name}/zarr.json")})
 
 
-def _evaluation(folder: Contents, key: str = "") -> list[str] | None:
+def _evaluation(folder: Folder, key: str = "") -> list[str] | None:
     opening = b"".join((folder.get(f"{key}run.json") or b"")[:200].split())
     if not re.match(rb'\{"format_version":\d+,"version":"[^"]*","options":\{"methods":', opening):
         return None
@@ -111,7 +88,7 @@ def _evaluation(folder: Contents, key: str = "") -> list[str] | None:
     return files
 
 
-def _reproduction(folder: Contents) -> list[str] | None:
+def _reproduction(folder: Folder) -> list[str] | None:
     if not _begins(folder, "reproduction.json", '{"format": "fair-dask reproduction"'):
         return None
     files = [
@@ -124,7 +101,7 @@ def _reproduction(folder: Contents) -> list[str] | None:
     return files
 
 
-_OWN_FILES: dict[str, Callable[[Contents], list[str] | None]] = {
+_OWN_FILES: dict[str, Callable[[Folder], list[str] | None]] = {
     "store": _store,
     "model": _model,
     "evaluation": _evaluation,
@@ -133,9 +110,9 @@ _OWN_FILES: dict[str, Callable[[Contents], list[str] | None]] = {
 }
 
 
-def own_files(folder: Contents | Path, kind: Kind) -> re.Pattern[str] | None:
+def own_files(folder: Folder | Path, kind: Kind) -> re.Pattern[str] | None:
     """A pattern for the keys that we wrote, or None if the folder is no such output. Folders end in "/"."""
-    patterns = _OWN_FILES[kind](_LocalContents(str(folder)) if isinstance(folder, Path) else folder)
+    patterns = _OWN_FILES[kind](LocalFolder(str(folder)) if isinstance(folder, Path) else folder)
     return None if patterns is None else re.compile("|".join(patterns))
 
 

@@ -10,49 +10,31 @@ from __future__ import annotations
 import ctypes
 import errno
 import glob
-import hashlib
 import os
 import shutil
 import sys
 import threading
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from fair_dask.errors import InputError, some_of
+from fair_dask.files.folders import hidden_beside, local_path
+from fair_dask.files.folders import surviving_copy as surviving_copy
 from fair_dask.files.ownership import Kind, other_files, own_files
 from fair_dask.wording import logger
 
 _log = logger(__name__)
 
-_LONGEST_NAME = 200  # bytes; leaves room for our suffixes within the usual limit of 255
-_AT_FDCWD, _RENAME_EXCHANGE = -100, 2
+_AT_FDCWD = -100
+_RENAME_EXCHANGE = 2
 _held: set[tuple[Path, int]] = set()
-
-
-def _resolved(target: str | os.PathLike[str]) -> Path:
-    if "://" in os.fspath(target):
-        raise InputError(f"Only stores can be written to a URL. Give a local path instead of {target}.")
-    return Path(target).expanduser().resolve()
-
-
-def _beside(path: Path, suffix: str) -> Path:
-    name = os.fsencode(path.name)
-    stem = path.name if len(name) <= _LONGEST_NAME else hashlib.sha256(name).hexdigest()
-    return path.parent / f".{stem}.{suffix}"
 
 
 def _is_stream(target: str | os.PathLike[str]) -> bool:
     path = Path(target)
     return path.is_char_device() or path.is_fifo() or path.as_posix() in ("/dev/stdout", "/dev/stderr")
-
-
-def surviving_copy(target: str | os.PathLike[str]) -> Path:
-    """The target, or its old version if a run that was replacing it died between its two renames."""
-    path = _resolved(target)
-    previous = _beside(path, "previous")
-    return previous if not path.exists() and previous.exists() else path
 
 
 def check_target(target: str | os.PathLike[str], *, overwrite: bool, kind: Kind) -> None:
@@ -98,7 +80,7 @@ def refuse_input_as_output(target: str | os.PathLike[str], inputs: Iterable[str]
     """Refuse to replace a file that the run reads, or one inside a folder that it reads."""
     if not Path(target).expanduser().is_file():
         return
-    path = _resolved(target)
+    path = local_path(target)
     for source in (Path(name).expanduser() for name in inputs):
         if source.exists() and any(place.samefile(source) for place in (path, *path.parents)):
             raise InputError(f"{target} is an input of this run, and is never replaced. Choose another name.")
@@ -106,32 +88,31 @@ def refuse_input_as_output(target: str | os.PathLike[str], inputs: Iterable[str]
 
 def _take_lock(lock: Path, target: object) -> int | None:
     """The descriptor that holds the lock, or None where the file system has no locks."""
-    if sys.platform == "win32":
-        return None
-    import fcntl
+    from filelock import lock_descriptor
 
     while True:
-        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            os.close(descriptor)
-            if error.errno in (errno.EAGAIN, errno.EACCES):
+        with ExitStack() as attempt:
+            descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
+            attempt.callback(os.close, descriptor)
+            try:
+                taken = lock_descriptor(descriptor, blocking=False)
+            except OSError:
+                _log.warning("This file system has no locks: do not aim two runs at %s.", target)
+                lock.unlink(missing_ok=True)
+                return None
+            if not taken:
                 raise InputError(
                     f"Another run is writing {target}. Wait for it to finish, or choose another name."
-                ) from None
-            _log.warning("This file system has no locks: do not aim two runs at %s.", target)
-            lock.unlink(missing_ok=True)
-            return None
-        with suppress(FileNotFoundError):  # the last holder may have removed the file that we locked
-            if os.path.samestat(os.fstat(descriptor), lock.stat()):
-                return descriptor
-        os.close(descriptor)
+                )
+            with suppress(FileNotFoundError):  # the last holder may have removed the file that we locked
+                if os.path.samestat(os.fstat(descriptor), lock.stat()):
+                    attempt.pop_all()
+                    return descriptor
 
 
 def _settle_previous(path: Path, kind: Kind) -> None:
     """Restore the old output if there is no new one. Otherwise move the user's files over, and remove it."""
-    previous = _beside(path, "previous")
+    previous = hidden_beside(path, "previous")
     if not previous.exists():
         return
     if not path.exists():
@@ -142,25 +123,25 @@ def _settle_previous(path: Path, kind: Kind) -> None:
             raise InputError(f"{previous / key} belongs in {path}, where that name is taken. Move it away.")
         (path / key).parent.mkdir(parents=True, exist_ok=True)
         (previous / key).rename(path / key)
-    shutil.rmtree(previous.rename(_beside(path, f"partial-{uuid.uuid4().hex}")), ignore_errors=True)
+    shutil.rmtree(previous.rename(hidden_beside(path, f"partial-{uuid.uuid4().hex}")), ignore_errors=True)
 
 
 def _clear_leftovers(path: Path, kind: Kind) -> None:
     _settle_previous(path, kind)
-    for leftover in path.parent.glob(glob.escape(_beside(path, "partial-").name) + "*"):
+    for leftover in path.parent.glob(glob.escape(hidden_beside(path, "partial-").name) + "*"):
         shutil.rmtree(leftover, ignore_errors=True)
 
 
 @contextmanager
 def locked(target: str | os.PathLike[str], kind: Kind) -> Iterator[None]:
     """Keep other runs off `target`. The lock dies with its process, and its thread may take it again."""
-    path = _resolved(target)
+    path = local_path(target)
     holder = (path, threading.get_ident())
     if holder in _held:
         yield
         return
     path.parent.mkdir(parents=True, exist_ok=True)
-    lock = _beside(path, "lock")
+    lock = hidden_beside(path, "lock")
     descriptor = _take_lock(lock, target)
     _held.add(holder)
     try:
@@ -204,7 +185,7 @@ def _publish(new: Path, path: Path, kind: Kind) -> None:
             f"{path} holds {some_of(taken)}, which fair-dask did not write, and the new {kind} needs that "
             "name. Nothing was changed. Move it away, or choose another name."
         )
-    previous = _beside(path, "previous")
+    previous = hidden_beside(path, "previous")
     try:
         if not _exchange(new.rename(previous), path):
             previous.rename(new)
@@ -220,16 +201,16 @@ def staged(target: str | os.PathLike[str], *, overwrite: bool, kind: Kind) -> It
     if kind == "file" and _is_stream(target):
         yield Path(target)
         return
-    path = _resolved(target)
+    path = local_path(target)
     check_target(target, overwrite=overwrite, kind=kind)
     with locked(target, kind):
-        workshop = _beside(path, f"partial-{uuid.uuid4().hex}")
+        partial = hidden_beside(path, f"partial-{uuid.uuid4().hex}")
         try:
             check_target(target, overwrite=overwrite, kind=kind)
-            workshop.mkdir()
-            yield workshop / path.name
+            partial.mkdir()
+            yield partial / path.name
             check_target(target, overwrite=overwrite, kind=kind)
-            _publish(workshop / path.name, path, kind)
+            _publish(partial / path.name, path, kind)
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise
@@ -238,4 +219,4 @@ def staged(target: str | os.PathLike[str], *, overwrite: bool, kind: Kind) -> It
                 "Free some space, or write to another disk."
             ) from error
         finally:
-            shutil.rmtree(workshop, ignore_errors=True)
+            shutil.rmtree(partial, ignore_errors=True)

@@ -61,9 +61,8 @@ class Snapshot:
     def check_files(self, keys: list[str]) -> None:
         """Raise if one of these files has changed, appeared or gone."""
         known = _listed_once(self)
-        listing_is_faster = isinstance(self.place, RemoteFolder) and len(
-            keys
-        ) * _FILES_LISTED_PER_REQUEST > len(known)
+        is_remote = isinstance(self.place, RemoteFolder)
+        listing_is_faster = is_remote and len(keys) * _FILES_LISTED_PER_REQUEST > len(known)
         if listing_is_faster or any(self.place.version(key) != known.get(key) for key in keys):
             self.check()
 

@@ -38,7 +38,7 @@ def _native_crc32c() -> Callable[[int, int, int], int] | None:
 _extend_crc32c = _native_crc32c()
 
 
-def checksum(content: Any) -> int:
+def checksum(content: bytes | np.ndarray) -> int:
     """The CRC-32C of contiguous bytes."""
     if _extend_crc32c is None or isinstance(content, bytes):
         return int(google_crc32c.value(content))

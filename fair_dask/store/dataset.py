@@ -106,7 +106,8 @@ def open_if_ours(path: str | os.PathLike[str]) -> xr.Dataset | None:
             return None
         matrix, *coordinates = manifest.arrays
         labels = {array.name: (array.dims[0], _read_labels(folder, manifest, array)) for array in coordinates}
-    (n_samples, n_genes), (rows, columns) = matrix.shape, matrix.chunks
+    n_samples, n_genes = matrix.shape
+    rows, columns = matrix.chunks
     source = StoreSource(
         folder, manifest.id, manifest.separator, (n_samples, n_genes), (rows, columns), np.dtype(matrix.dtype)
     )

@@ -60,7 +60,8 @@ Commit = Callable[[dict[str, bytes]], None]
 
 
 def matrix_entry(shape: Shape, chunks: Shape, dtype: np.dtype[Any], checksums: np.ndarray) -> StoredArray:
-    dims, flat = ["sample", "gene"], checksums.ravel().tolist()
+    dims = ["sample", "gene"]
+    flat = checksums.ravel().tolist()
     return StoredArray("expression", "expression", dims, list(shape), list(chunks), dtype.name, flat)
 
 
@@ -78,7 +79,8 @@ def _free_key(name: str, taken: set[str]) -> str:
 def _write_labels(draft: Draft, columns: Mapping[str, tuple[str, np.ndarray]]) -> Iterator[StoredArray]:
     taken = {"expression", ROOT}
     for name, (dim, values) in columns.items():
-        key, step = _free_key(name, taken), min(len(values), _LABELS_PER_CHUNK)
+        key = _free_key(name, taken)
+        step = min(len(values), _LABELS_PER_CHUNK)
         checksums = [
             write_chunk(draft.folder, chunk_key(key, draft.separator, number), values[part], (step,))
             for number, part in enumerate(spans(len(values), step))
@@ -105,12 +107,11 @@ def finishing_files(
 
 def check_store_target(target: str | os.PathLike[str], *, overwrite: bool) -> None:
     """Refuse a path or a URL at which a store cannot or must not be written."""
-    if isinstance(target, str):
-        target = target.removeprefix("file://")
-    if isinstance(target, str) and is_url(target):
-        check_remote_target(target, overwrite=overwrite)
+    address = target.removeprefix("file://") if isinstance(target, str) else target
+    if isinstance(address, str) and is_url(address):
+        check_remote_target(address, overwrite=overwrite)
     else:
-        check_target(target, overwrite=overwrite, kind="store")
+        check_target(address, overwrite=overwrite, kind="store")
 
 
 @contextmanager

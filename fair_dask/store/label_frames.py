@@ -58,7 +58,8 @@ def label_columns(samples: pd.DataFrame, genes: pd.DataFrame) -> dict[str, tuple
     given = {str(name) for frame in frames.values() for name in frame.columns}
     for dim, frame in frames.items():
         for original, values in frame.items():
-            name, column = str(original), plain_column(values)
+            name = str(original)
+            column = plain_column(values)
             if name == dim and np.array_equal(column, columns[dim][1]):
                 continue
             while (
@@ -77,15 +78,13 @@ def dataset_of(
     expression: xr.Variable, columns: Mapping[str, tuple[str, np.ndarray]], attrs: Mapping[str, Any]
 ) -> xr.Dataset:
     """The dataset of a matrix and its `label_columns`."""
-    coords: dict[str, Any] = {}
+    coords: dict[str, pd.Index | xr.Variable] = {}
     for name, (dim, values) in columns.items():
         # Left to itself, xarray has pandas look through every text for dates.
-        indexed = name == dim
-        coords[name] = (
-            pd.Index(values, dtype=object, name=dim)
-            if indexed
-            else xr.Variable((dim,), values, fastpath=True)
-        )
+        if name == dim:
+            coords[name] = pd.Index(values, dtype=object, name=dim)
+        else:
+            coords[name] = xr.Variable((dim,), values, fastpath=True)
     return xr.Dataset({"expression": expression}, coords, dict(attrs))
 
 

@@ -12,17 +12,17 @@ import numpy as np
 from fair_dask.engine.chunking import count_parts
 from fair_dask.errors import DamagedDataError, InputError
 from fair_dask.files.folders import Folder, LocalFolder
+from fair_dask.files.ownership import STORE_OPENING
 from fair_dask.store.codec import REMEDY, checksum, codecs_of
 from fair_dask.wording import logger
 
 _log = logger(__name__)
 
 FORMAT_VERSION = 1
-VERSION_ATTRIBUTE, ID_ATTRIBUTE = "fair_dask_format_version", "fair_dask_id"
+VERSION_ATTRIBUTE = "fair_dask_format_version"
+ID_ATTRIBUTE = "fair_dask_id"
 ROOT = "zarr.json"
 MANIFEST_PREFIX = "expression/manifest-"  # inside an array, where Zarr does not look for members
-
-_OUR_OPENING = f'{{"attributes":{{"{VERSION_ATTRIBUTE}":'.encode()
 
 
 def chunk_key(array: str, separator: str, *index: int) -> str:
@@ -138,9 +138,11 @@ def is_as_written(folder: Folder, manifest: Manifest, key: str, content: bytes |
     """False for a metadata file that another program has rewritten. Raises for a damaged one."""
     size, crc = manifest.documents[key]
     _parsed(folder, key, content)
-    if len(content or b"") == size and checksum(content) != crc:
+    if content is None or len(content) != size:
+        return False
+    if checksum(content) != crc:
         raise _damaged(folder, key, "fails its checksum")
-    return len(content or b"") == size
+    return True
 
 
 def _refuse_newer(folder: Folder, attributes: dict[str, Any]) -> None:
@@ -169,7 +171,7 @@ def read_manifest(folder: Folder) -> Manifest | None:
     manifest = load_manifest(folder, named) if ID_ATTRIBUTE in attributes else None
     manifest = manifest or _any_manifest(folder)
     if manifest is None:
-        if root is not None and root.startswith(_OUR_OPENING):
+        if root is not None and root.startswith(STORE_OPENING):
             raise _damaged(folder, named, "is missing")
         return None
     # On S3 the root alone commits a store, and the arrays' own copies of its content follow it.

@@ -36,17 +36,19 @@ _RENEW_SECONDS = 15
 _CHUNK = re.compile(r"[^/]+/c([/.]\d+)+")
 
 
-def check_remote_target(url: str, *, overwrite: bool) -> None:
+def check_remote_target(url: str, *, overwrite: bool) -> set[str]:
+    """Refuse a URL at which a store must not be written, or else return the keys that are there."""
     folder = RemoteFolder(url.rstrip("/"))
     if not folder.address.partition("://")[2].partition("/")[2]:
         raise InputError(
             f"{url} is a whole bucket. Name a store inside it, such as {folder.address}/cohort.zarr."
         )
-    keys = folder.versions()
+    keys = set(folder.versions())
     if keys and own_files(folder, "store") is None:
         raise not_our_output(url, "store", sorted(keys))
     if ROOT in keys and not overwrite:
         raise InputError(f"{url} already exists. Choose another name, or replace it with --overwrite.")
+    return keys
 
 
 def _machine() -> list[object]:
@@ -73,7 +75,8 @@ class _Lease:
     def _holder(self) -> dict[str, Any]:
         return dict(json.loads(self.folder.get(LEASE) or b"{}"))
 
-    def take(self) -> None:
+    def take(self) -> bool:
+        """Returns whether a run that was killed had left its lease behind."""
         busy = InputError(
             f"Another run is writing {self.folder.address}. Wait for it to finish; if it was killed, "
             f"its hold ends within {LEASE_SECONDS} seconds."
@@ -92,15 +95,13 @@ class _Lease:
             raise InputError(
                 f"The bucket of {self.folder.address} does not exist. Create it first."
             ) from None
-
-    def is_ours(self) -> bool:
-        return self._holder().get("id") == self.id
+        return bool(holder)
 
     def confirm(self) -> None:
         """Raise unless the lease is ours now. An answer that took long may be out of date."""
         while True:
             asked = time.time()
-            if not self.is_ours():
+            if self._holder().get("id") != self.id:
                 raise InputError(
                     f"Another run took over {self.folder.address} while this one stalled. Run it again."
                 )
@@ -132,10 +133,9 @@ def _free_separator(folder: RemoteFolder, keys: set[str]) -> str:
     return "." if ROOT in keys and any("/c/" in key for key in keys) else "/"
 
 
-def _our_keys(folder: RemoteFolder, *, with_unlisted_chunks: bool) -> set[str]:
+def _our_keys(folder: RemoteFolder, keys: set[str], *, with_unlisted_chunks: bool) -> set[str]:
     """A run that failed or was killed leaves chunks that no manifest lists."""
     own = own_files(folder, "store")
-    keys = set(folder.versions())
     chunks = set(filter(_CHUNK.fullmatch, keys)) if with_unlisted_chunks else set()
     return chunks | (set(filter(own.fullmatch, keys)) if own else set())
 
@@ -147,7 +147,7 @@ def _remove_unused(folder: RemoteFolder, before: set[str], others: set[str]) -> 
         keep = _keys_of(manifest)
     else:
         keep = before if ROOT in before else set()
-    unused = _our_keys(folder, with_unlisted_chunks=True) - keep - others
+    unused = _our_keys(folder, set(folder.versions()), with_unlisted_chunks=True) - keep - others
     folder.remove(sorted(unused, key=lambda key: (key.startswith(MANIFEST_PREFIX), key)))
 
 
@@ -160,15 +160,13 @@ def remotely_staged(url: str, *, overwrite: bool) -> Iterator[tuple[RemoteFolder
     check_remote_target(url, overwrite=overwrite)
     lease = _Lease(RemoteFolder(url.rstrip("/")))
     folder = RemoteFolder(lease.folder.address, guard=lease.confirm)
-    last_run_was_killed = folder.get(LEASE) is not None
-    lease.take()
+    last_run_was_killed = lease.take()
     done = threading.Event()
     renewal = threading.Thread(target=lease.renew_until, args=(done,), daemon=True)
     renewal.start()
     try:
-        check_remote_target(url, overwrite=overwrite)  # another run may have finished meanwhile
-        before = set(folder.versions())
-        others = before - _our_keys(folder, with_unlisted_chunks=last_run_was_killed)
+        before = check_remote_target(url, overwrite=overwrite)  # another run may have finished meanwhile
+        others = before - _our_keys(folder, before, with_unlisted_chunks=last_run_was_killed)
         try:
             yield folder, _free_separator(folder, before)
         finally:

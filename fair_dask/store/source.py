@@ -75,7 +75,8 @@ class StoreSource:
         for (i, chunk_rows, block_rows), (j, chunk_columns, block_columns) in product(
             overlaps(rows, height), overlaps(columns, width)
         ):
-            packed, place = self.read_chunk(i, j), block[block_rows, block_columns]
+            packed = self.read_chunk(i, j)
+            place = block[block_rows, block_columns]
             if place.shape == self.chunks and place.flags.c_contiguous:
                 decode_into(packed, place)
             else:

@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fair_dask.store.dataset import open_store, store_chunks, write_store
+from fair_dask.engine.chunking import store_chunks
+from fair_dask.store.dataset import open_store, write_store
 from fair_dask.store.label_frames import label_frame
 from fair_dask.store.stripes import Stripe, Stripes
 from fair_dask.wording import logger
@@ -54,9 +55,10 @@ class Scratch:
 
     def holds(self, n_bytes: int) -> bool:
         """Whether that much more may stay in memory, in which case it is counted."""
-        fits = n_bytes <= self._memory
-        self._memory -= n_bytes * fits
-        return fits
+        if n_bytes > self._memory:
+            return False
+        self._memory -= n_bytes
+        return True
 
     def new_folder(self) -> Path:
         if self._folder is None:
@@ -94,8 +96,8 @@ class Scratch:
         store = self.new_folder() / "values.zarr"
         if self._parent is None:
             _log.info(
-                f"The values go to {self._folder} for this run. `fair-dask ingest` would read them once for "
-                "all."
+                "The values go to %s for this run. `fair-dask ingest` would read them once for all.",
+                self._folder,
             )
         write_store(data, store, finish=numbered)
         return FoundMatrix(open_store(store).variables["expression"], *found)

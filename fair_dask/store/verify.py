@@ -30,7 +30,8 @@ def _damage(source: StoreSource, i: int, j: int) -> tuple[str, DamagedDataError]
 
 
 def _verify_store(source: StoreSource) -> None:
-    folder, graph = source.folder, Graph("verify-chunks")
+    folder = source.folder
+    graph = Graph("verify-chunks")
     grid = np.ndindex(*map(count_parts, source.shape, source.chunks))
     found = run_tasks(graph, [graph.add(_damage, source, *at) for at in grid], _TASK_BYTES)
     damaged = dict(filter(None, found))

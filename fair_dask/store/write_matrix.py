@@ -74,7 +74,7 @@ def _plan(shape: Shape, tile: Shape, itemsize: int) -> tuple[Shape, Shape]:
         for size, chunk, t in zip(shape, chunks, tile, strict=True)
     ]
     if math.prod(region) * itemsize > BAND_BYTES:
-        thin = int(region[1] < region[0])
+        thin = 1 if region[1] < region[0] else 0
         fitting = max(BAND_BYTES // (region[1 - thin] * itemsize), tile[thin])
         if fitting < chunks[thin]:
             chunks[thin] = region[thin] = fitting
@@ -100,17 +100,20 @@ def _write_array(draft: Draft, data: Any, dtype: np.dtype[Any]) -> tuple[Shape, 
 def _write_source(
     draft: Draft, source: BlockSource, dtype: np.dtype[Any], old: StoreSource | None
 ) -> tuple[Shape, list[Checksums]]:
-    shape, itemsize = source.shape, source.dtype.itemsize
+    shape = source.shape
+    itemsize = source.dtype.itemsize
     if source.sparse:
         chunks = store_chunks(*shape)
-        region, itemsize = (chunks[0], shape[1]), 1  # a rough allowance: only the non-zeros are held
+        region = chunks[0], shape[1]
+        itemsize = 1  # a rough allowance: only the non-zeros are held
     else:
         chunks, region = _plan(shape, source.tile_shape, itemsize)
     kept = _reusable_rows(old, shape, dtype)
     if old is not None and kept:
         chunks = old.chunks
         region = chunks[0], chunks[1] * count_parts(region[1], chunks[1])
-    graph, writer = Graph("write-chunks"), _Writer(draft, chunks, dtype)
+    graph = Graph("write-chunks")
+    writer = _Writer(draft, chunks, dtype)
     shared = graph.share(source)
     outputs = [graph.add(writer.keep, old, i) for i in range(kept)]
     regions = product(spans(shape[0], region[0])[kept:], spans(shape[1], region[1]))
@@ -123,7 +126,8 @@ def write_matrix(
     draft: Draft, expression: xr.DataArray, dtype: np.dtype[Any], begins_with: StoreSource | None = None
 ) -> StoredArray:
     """Write the matrix. `begins_with` is a store that is known to equal its first rows."""
-    shape, source = (expression.shape[0], expression.shape[1]), source_of(expression)
+    shape = expression.shape[0], expression.shape[1]
+    source = source_of(expression)
     if source is None:
         chunks, parts = _write_array(draft, expression.data, dtype)
     else:

@@ -61,7 +61,8 @@ def _turned(values: np.ndarray) -> np.ndarray:
 
 def write_stripes(draft: Draft, data: Stripes, dtype: np.dtype[Any]) -> tuple[StoredArray, pd.DataFrame]:
     """Write the matrix. Returns its entry in the manifest, and the labels of all the stripes."""
-    across, by_sample = len(data.across), data.along == "sample"
+    across = len(data.across)
+    by_sample = data.along == "sample"
     if not across:
         raise InputError(NO_VALUES)
 
@@ -78,7 +79,8 @@ def write_stripes(draft: Draft, data: Stripes, dtype: np.dtype[Any]) -> tuple[St
     with ThreadPoolExecutor(min(CPU_COUNT, _MOST_THREADS), "write-chunks") as pool:
         for number, band in enumerate(_bands(data, dtype, height, labels)):
             if number == 0 and len(band) < height:  # that was all, so the chunks can fit the shape
-                height, width = len(band), oriented(*store_chunks(*oriented(len(band), across)))[1]
+                height = len(band)
+                _, width = oriented(*store_chunks(*oriented(height, across)))
             parts = enumerate(spans(across, width))
             written.append([pool.submit(write, number, j, band[:, part]) for j, part in parts])
             for future in written[-2] if number else []:  # its buffer is filled next

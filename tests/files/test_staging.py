@@ -38,7 +38,7 @@ def test_only_overwrite_replaces(tmp_path, monkeypatch, can_swap, name):
     if not can_swap:
         monkeypatch.setattr(staging, "_exchange", lambda *_: False)
     write_model(tmp_path / name, "old")
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         write_model(tmp_path / name, "new")
     assert model_text(tmp_path / name) == "old"
     write_model(tmp_path / name, "new", overwrite=True)
@@ -94,6 +94,17 @@ def test_a_second_run_is_kept_off(tmp_path):
         with pytest.raises(InputError, match="Another run is writing"):
             pool.submit(write_model, tmp_path / "m", "second", True).result()
     assert model_text(tmp_path / "m") == "first"
+
+
+def test_without_locks_a_run_warns_and_spares_leftovers(tmp_path, monkeypatch, caplog):
+    def no_locks(*_):
+        raise OSError(errno.ENOLCK, "no locks")
+
+    monkeypatch.setattr("fcntl.flock", no_locks)
+    (tmp_path / ".m.partial-other").mkdir()
+    write_model(tmp_path / "m", "written")
+    assert "has no locks" in caplog.text
+    assert names_in(tmp_path) == [".m.partial-other", "m"]
 
 
 def test_racing_writers_leave_one_whole_store(tmp_path, small_chunks):

@@ -70,7 +70,7 @@ def url(s3, small_chunks):
 def test_write_overwrite_and_append(s3, url, cli):
     write_store(cohort(), url)
     n_files = len(s3.find(url))
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         write_store(cohort(), url)
     for seed in (1, 2, 3):
         write_store(cohort(seed=seed), url, overwrite=True)
