@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask
 
@@ -18,6 +18,9 @@ from fair_dask.cluster.settings import flatten, read_yaml, whole_number
 from fair_dask.cluster.signals import signals_postponed
 from fair_dask.engine.workers import WAIT_TIMEOUT
 from fair_dask.errors import InputError, optional_module
+
+if TYPE_CHECKING:
+    from distributed import SpecCluster
 
 QUEUES = ("slurm", "pbs", "sge", "lsf")
 
@@ -50,9 +53,9 @@ class Size:
 
     def __str__(self) -> str:
         count = f"{self.minimum} to {self.maximum}" if self.adaptive else self.maximum
-        return f"{count} worker{'s' * (self.maximum > 1)}"
+        return f"{count} workers" if self.maximum > 1 else f"{count} worker"
 
-    def apply(self, cluster: Any) -> None:
+    def apply(self, cluster: SpecCluster) -> None:
         if self.adaptive:
             # A worker may idle for a minute, or each pause between passes would mean queueing again.
             cluster.adapt(minimum=self.minimum, maximum=self.maximum, interval="1s", wait_count=60)
@@ -134,8 +137,12 @@ def _kind(tree: Mapping[str, Any], settings: Mapping[str, Any]) -> str:
     if "jobqueue" in tree and not tree["jobqueue"]:
         raise InputError(f"jobqueue is empty. Indent one of {', '.join(QUEUES)} below it.")
     kinds = [*tree.get("jobqueue", ())]
-    kinds += ["kubernetes"] * ("kubernetes" in tree) + ["scheduler"] * ("scheduler-address" in settings)
-    kinds += ["local"] * any(key.startswith("fair-dask.local.") for key in settings)
+    if "kubernetes" in tree:
+        kinds.append("kubernetes")
+    if "scheduler-address" in settings:
+        kinds.append("scheduler")
+    if any(key.startswith("fair-dask.local.") for key in settings):
+        kinds.append("local")
     if len(kinds) > 1:
         raise InputError(f"The file describes several clusters: {', '.join(kinds)}. Keep one to a file.")
     return kinds[0] if kinds else "local"

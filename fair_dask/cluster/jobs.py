@@ -54,7 +54,7 @@ class JobKeeper(SchedulerPlugin):
                 try:
                     await super().start()
                 except (RuntimeError, ValueError, OSError) as error:
-                    keeper._refused(self.submit_command, error)
+                    keeper.note_refusal(self.submit_command, error)
                     self.status = Status.running
 
             async def close(self) -> None:
@@ -63,9 +63,11 @@ class JobKeeper(SchedulerPlugin):
 
         return Job
 
-    def _refused(self, command: str, error: Exception) -> None:
-        said = " ".join(str(error).rpartition("stderr:")[2].split()) or "it gave no reason"
-        first, self._refusal = self._refusal is None, f"{command} refused a job ({said})"
+    def note_refusal(self, command: str, error: Exception) -> None:
+        said = " ".join(str(error).rpartition("stderr:")[2].replace('"', "'").split())
+        reason = f'"{said}"' if said else "it gave no reason"  # quoted, so that its flags are not reworded
+        first = self._refusal is None
+        self._refusal = f"{command} refused a job ({reason})"
         if first and any(job.job_id for job in self._jobs().values()):
             _log.warning("%s. The work goes on with fewer workers.", self._refusal)
 

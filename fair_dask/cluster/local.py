@@ -15,12 +15,13 @@ from distributed.system import MEMORY_LIMIT
 
 from fair_dask.cluster.addresses import DASHBOARD_ADDRESS, LOOPBACK
 from fair_dask.cluster.config import ClusterConfig, Description, Size
-from fair_dask.cluster.settings import check_memory, whole_number
+from fair_dask.cluster.settings import check_memory_amount, whole_number
 from fair_dask.cluster.signals import open_whole
 from fair_dask.engine.workers import await_workers
 from fair_dask.errors import ClusterError
 
-_THREADS, _MEMORY = "fair-dask.local.threads-per-worker", "fair-dask.local.memory-limit"
+_THREADS = "fair-dask.local.threads-per-worker"
+_MEMORY = "fair-dask.local.memory-limit"
 
 
 def describe(config: ClusterConfig) -> Description:
@@ -44,7 +45,7 @@ def start(config: ClusterConfig, stack: ExitStack) -> Client:
     try:
         cluster = open_whole(stack, make)
     except RuntimeError as error:
-        raise ClusterError(f"{error}. Leave out --cluster to work on threads.") from error
+        raise ClusterError(f"{error}. Run without a cluster, on threads.") from error
     client = open_whole(stack, partial(Client, cluster, direct_to_workers=True))
     size.apply(cluster)
     await_workers(client, size.minimum)
@@ -52,9 +53,10 @@ def start(config: ClusterConfig, stack: ExitStack) -> Client:
 
 
 def _plan(config: ClusterConfig) -> tuple[Size, dict[str, Any]]:
-    threads, memory = dask.config.get(_THREADS, None), dask.config.get(_MEMORY, None)
+    threads = dask.config.get(_THREADS, None)
+    memory = dask.config.get(_MEMORY, None)
     if memory is not None:
-        check_memory(_MEMORY, memory)
+        check_memory_amount(_MEMORY, memory)
     if threads is None:
         processes = nprocesses_nthreads()[0]
     else:

@@ -18,7 +18,7 @@ from distributed.deploy.utils import nprocesses_nthreads
 
 from fair_dask.cluster.addresses import ANY_LOOPBACK_PORT, DASHBOARD_ADDRESS, LOOPBACK, is_loopback
 from fair_dask.cluster.config import ClusterConfig, Size
-from fair_dask.cluster.settings import check_memory, flatten, whole_number
+from fair_dask.cluster.settings import check_memory_amount, flatten, whole_number
 from fair_dask.errors import InputError
 
 _ONE_WORD = ("name", "queue", "account", "project", "log-directory", "interface")
@@ -110,7 +110,7 @@ def _processes(prefix: str, queue: Mapping[str, Any], size: Size | None) -> int:
         if queue[name] is None:
             raise InputError(f"{prefix}{name} is missing. Give each job's cores and memory.")
     cores = whole_number(f"{prefix}cores", queue["cores"])
-    check_memory(f"{prefix}memory", queue["memory"])
+    check_memory_amount(f"{prefix}memory", queue["memory"])
     for name in ("job-cpu", "ncpus", "mem"):
         if queue.get(name) is not None:
             whole_number(prefix + name, queue[name])

@@ -42,7 +42,9 @@ def describe(config: ClusterConfig) -> Description:
 
 
 def start(config: ClusterConfig, stack: ExitStack) -> Client:
-    options, cluster_class, keeper = queue_options(config), _cluster_class(config), JobKeeper()
+    options = queue_options(config)
+    cluster_class = _cluster_class(config)
+    keeper = JobKeeper()
     submit = cluster_class.job_cls.submit_command
     if shutil.which(submit) is None:
         raise ClusterError(
@@ -79,5 +81,6 @@ def _summary(config: ClusterConfig, options: QueueOptions) -> str:
     jobs = math.ceil(options.size.maximum / options.processes)
     where = options.scheduler.get("host") or f"interface {options.scheduler['interface']}"
     reach = " (loopback, so jobs on other machines cannot reach it)" if options.on_loopback else ""
-    count = f"{'up to ' * options.size.adaptive}{jobs} {config.kind.upper()} job{'s' * (jobs > 1)}"
-    return f"{options.size} in {count}, with the scheduler on {where}{reach}"
+    count = f"up to {jobs}" if options.size.adaptive else jobs
+    noun = "jobs" if jobs > 1 else "job"
+    return f"{options.size} in {count} {config.kind.upper()} {noun}, with the scheduler on {where}{reach}"

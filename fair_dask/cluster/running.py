@@ -14,7 +14,7 @@ from fair_dask.cluster.config import ClusterConfig, Description
 from fair_dask.cluster.tls import configured_security, has_certificates
 from fair_dask.engine.workers import WAIT_TIMEOUT
 from fair_dask.errors import ClusterError, InputError
-from fair_dask.wording import logger
+from fair_dask.wording import logger, worded
 
 _log = logger(__name__)
 
@@ -54,9 +54,11 @@ def _plan(config: ClusterConfig) -> tuple[str, Security | None]:
             raise InputError(f"TLS files are given, but {address} would not use them. Start it with tls://.")
         return address, None
     if not has_certificates():
+        flags = "--tls-ca-file, --tls-cert and --tls-key"
+        files = flags if worded(flags) == flags else "tls=TLSFiles(ca_file, cert, key)"
         raise InputError(
-            f"{address} needs a certificate. Give --tls-ca-file, --tls-cert and --tls-key, or set "
-            "distributed.comm.tls in the cluster's config."
+            f"{address} needs a certificate. Give {files}, or set distributed.comm.tls in the "
+            "cluster's config."
         )
     return address, configured_security(("client",))
 

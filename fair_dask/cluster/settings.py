@@ -87,7 +87,7 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
-def check_memory(name: str, value: Any) -> None:
+def check_memory_amount(name: str, value: Any) -> None:
     """Refuse an amount of memory without a unit, which Dask would read as bytes."""
     from dask.utils import parse_bytes
 

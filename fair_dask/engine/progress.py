@@ -6,7 +6,9 @@ import html
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from tqdm import tqdm
@@ -15,26 +17,25 @@ _DELAY_SECONDS = 1.0
 _REDRAW_SECONDS = 0.2
 
 
-def progress_bar(description: str, total: float | None, unit: str = "task", **options: Any) -> tqdm:
+def progress_bar(
+    description: str, total: float | None, unit: str = "task", *, initial: int = 0, unit_scale: bool = False
+) -> tqdm:
     """A bar, on standard error or under the running cell, that appears once the work has taken a second."""
-    options = {"desc": description, "total": total, "unit": unit, "leave": False, **options}
-    if (shell := _notebook_shell()) is not None:
-        return _NotebookBar(_Panel.under_running_cell(shell), **options)
-    return tqdm(delay=_DELAY_SECONDS, disable=None, **options)
-
-
-def _notebook_shell() -> Any:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return shell if hasattr(shell, "kernel") else None
+    if hasattr(shell, "kernel"):
+        bar: Callable[..., tqdm] = partial(_NotebookBar, _CellOutput.under_running_cell(shell))
+    else:
+        bar = partial(tqdm, delay=_DELAY_SECONDS, disable=None)
+    return bar(desc=description, total=total, unit=unit, initial=initial, unit_scale=unit_scale, leave=False)
 
 
-class _Panel:
+class _CellOutput:
     """One output of a cell, which shows the open bars and is blank when there are none.
 
     A fit makes dozens of short passes. With an output each, as in `tqdm.notebook`, they leave as many gaps.
     """
 
-    _latest: _Panel | None = None
+    _latest: _CellOutput | None = None
 
     def __init__(self, cell: object) -> None:
         self._cell = cell
@@ -46,7 +47,7 @@ class _Panel:
         self._drawn_at = -_REDRAW_SECONDS
 
     @classmethod
-    def under_running_cell(cls, shell: Any) -> _Panel:
+    def under_running_cell(cls, shell: Any) -> _CellOutput:
         cell = getattr(shell, "parent_header", {}).get("msg_id"), shell.execution_count
         if cls._latest is None or cls._latest._cell != cell:
             cls._latest = cls(cell)
@@ -65,7 +66,8 @@ class _Panel:
                 if self._widget is not None:
                     self._widget.layout.close()
                     self._widget.close()
-                self._shown, self._widget = False, None
+                self._shown = False
+                self._widget = None
 
     def draw(self) -> None:
         """Show all open bars, once the oldest is due."""
@@ -85,7 +87,8 @@ class _Panel:
             else:
                 lines = (tqdm.format_meter(**{**state, "ncols": 90}) for state in states)
                 self._put({"text/plain": "\n".join(lines)}, raw=True)
-            self._shown, self._drawn_at = True, now
+            self._shown = True
+            self._drawn_at = now
 
     def _put(self, content: Any, raw: bool = False) -> None:
         from IPython.display import display
@@ -103,22 +106,22 @@ def _as_html(state: dict[str, Any]) -> str:
 
 
 class _NotebookBar(tqdm):
-    """Counts as tqdm does, and leaves the drawing to its cell's panel."""
+    """Counts as tqdm does, and leaves the drawing to its cell's output."""
 
     monitor_interval = 0
 
-    def __init__(self, panel: _Panel, **options: Any) -> None:
-        self._panel = panel
+    def __init__(self, cell_output: _CellOutput, **options: Any) -> None:
+        self._cell_output = cell_output
         super().__init__(gui=True, miniters=0, mininterval=_REDRAW_SECONDS, **options)
         if not self.disable:
-            panel.add(self)
+            cell_output.add(self)
 
     def display(self, *_: Any, **__: Any) -> None:
-        self._panel.draw()
+        self._cell_output.draw()
 
     def clear(self, *_: Any, **__: Any) -> None:
         """Nothing is on the stream, so nothing is in the way of a message."""
 
     def close(self) -> None:
-        self._panel.remove(self)
+        self._cell_output.remove(self)
         super().close()

@@ -34,11 +34,12 @@ _TICK_SECONDS = 0.2
 _NOTE_AFTER_SECONDS = 10.0
 _WAIT_SECONDS = 60.0
 _QUEUE_WAIT_SECONDS = 3600.0
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
+_M_TRIM_THRESHOLD = -1  # this and the next are from malloc.h
+_M_MMAP_THRESHOLD = -3
 
 
 @dataclass
-class _Roster:
+class _WorkerState:
     """What is known of one client's workers."""
 
     checked: set[str] = field(default_factory=set)
@@ -46,7 +47,7 @@ class _Roster:
     why_none_will_come: Callable[[], str | None] = lambda: None
 
 
-_ROSTERS: WeakKeyDictionary[Client, _Roster] = WeakKeyDictionary()
+_STATES: WeakKeyDictionary[Client, _WorkerState] = WeakKeyDictionary()
 
 
 def check_workers(client: Client, probe: Callable[[], object] | None = None) -> None:
@@ -56,9 +57,9 @@ def check_workers(client: Client, probe: Callable[[], object] | None = None) -> 
     """
     import cloudpickle
 
-    roster = _roster(client)
-    roster.checked.clear()
-    roster.probe = None if probe is None else cloudpickle.dumps(probe)
+    state = _state(client)
+    state.checked.clear()
+    state.probe = None if probe is None else cloudpickle.dumps(probe)
     with cluster_failures_explained():
         if not _addresses(client):
             demand = client.submit(int, pure=False)  # an adaptive cluster starts no worker without a task
@@ -75,7 +76,7 @@ def wait_for(client: Client, futures: Sequence[Future], on_progress: Callable[[]
     Raises ClusterError when the workers stay away for the wait timeout, an unfit one joins, a task keeps
     killing its workers, or the scheduler goes away. The caller collects results and the tasks' own errors.
     """
-    absence = _Absence(client)
+    timer = _WaitTimer(client)
     with cluster_failures_explained():
         while True:
             settled = _settled(client, futures)
@@ -84,7 +85,7 @@ def wait_for(client: Client, futures: Sequence[Future], on_progress: Callable[[]
             on_progress()
             if settled:
                 return _raise_if_cluster_failed(futures)
-            absence.observe(bool(addresses))
+            timer.observe(bool(addresses))
 
 
 def collect(client: Client, futures: Sequence[Future]) -> list[Any]:
@@ -106,15 +107,15 @@ def collect(client: Client, futures: Sequence[Future]) -> list[Any]:
 
 def await_workers(client: Client, count: int) -> None:
     """Wait until so many workers have joined, or raise ClusterError."""
-    absence = _Absence(client)
+    timer = _WaitTimer(client)
     while len(_addresses(client)) < count:
-        absence.observe(False)
+        timer.observe(False)
         time.sleep(_TICK_SECONDS / 4)
 
 
 def explain_absence_by(client: Client, why_none_will_come: Callable[[], str | None]) -> None:
     """Give up waiting for workers as soon as this function returns a reason."""
-    _roster(client).why_none_will_come = why_none_will_come
+    _state(client).why_none_will_come = why_none_will_come
 
 
 @contextmanager
@@ -141,8 +142,8 @@ def _scheduler_lost() -> ClusterError:
     )
 
 
-def _roster(client: Client) -> _Roster:
-    return _ROSTERS.setdefault(client, _Roster())
+def _state(client: Client) -> _WorkerState:
+    return _STATES.setdefault(client, _WorkerState())
 
 
 def _addresses(client: Client) -> set[str]:
@@ -154,7 +155,7 @@ def _addresses(client: Client) -> set[str]:
         raise _scheduler_lost() from error
 
 
-class _Absence:
+class _WaitTimer:
     """Times how long the workers have been away."""
 
     def __init__(self, client: Client) -> None:
@@ -163,15 +164,16 @@ class _Absence:
         queued = client.cluster is not None and not isinstance(client.cluster, LocalCluster)
         default = _QUEUE_WAIT_SECONDS if queued else _WAIT_SECONDS
         self._limit = seconds(WAIT_TIMEOUT, dask.config.get(WAIT_TIMEOUT, None) or default)
-        self._roster = _roster(client)
+        self._state = _state(client)
         self._since = time.monotonic()
         self._noted = False
 
     def observe(self, present: bool) -> None:
         if present:
-            self._since, self._noted = time.monotonic(), False
+            self._since = time.monotonic()
+            self._noted = False
             return
-        if reason := self._roster.why_none_will_come():
+        if reason := self._state.why_none_will_come():
             raise ClusterError(reason)
         waited = time.monotonic() - self._since
         if waited > self._limit:
@@ -224,16 +226,16 @@ def _raise_if_cluster_failed(futures: Iterable[Future]) -> None:
 
 
 def _check_newcomers(client: Client, addresses: set[str]) -> None:
-    roster = _roster(client)
-    newcomers = sorted(addresses - roster.checked)
+    state = _state(client)
+    newcomers = sorted(addresses - state.checked)
     if not newcomers:
         return
     check_versions(client, newcomers)
-    outcomes = client.run(_prepare, roster.probe, _this_process(), workers=newcomers, on_error="ignore")
+    outcomes = client.run(_prepare, state.probe, _this_process(), workers=newcomers, on_error="ignore")
     for address, failure in outcomes.items():
         if failure is not None:
-            _raise_unreadable(address, failure, roster.probe)
-    roster.checked.update(outcomes)
+            _raise_unreadable(address, failure, state.probe)
+    state.checked.update(outcomes)
 
 
 def _raise_unreadable(address: str, failure: str, probe: bytes | None) -> None:

@@ -37,7 +37,7 @@ def test_an_adaptive_cluster_has_tls_and_replaces_a_job_that_ends(tmp_path):
 @pytest.mark.parametrize(
     ("job", "timeout", "message"),
     [
-        ({"queue": "absent"}, 120, r"sbatch refused a job \(.*invalid partition"),
+        ({"queue": "absent"}, 120, r'sbatch refused a job \(".*invalid partition'),
         ({"python": "/absent/python"}, 120, r"Every job ended before its worker reached.*log of job \d+"),
         ({"job-extra-directives": ["--hold"]}, 1, "No worker came within 1 s"),
     ],

@@ -76,5 +76,6 @@ def test_unusable_files_are_named(ours, tmp_path):
     assert "does not exist" in refusal(TLSFiles(tmp_path / "absent", ours.cert, ours.key))
     assert "Give PEM files" in refusal(TLSFiles(ours.ca_file, ours.cert, ours.cert))
     assert "would not use them" in refusal(ours, "tcp://127.0.0.1:1")
+    assert "Give tls=TLSFiles(" in refusal(None)
     ours.key.chmod(0o644)
     assert "chmod 600" in refusal(ours)

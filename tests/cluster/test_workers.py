@@ -41,7 +41,7 @@ NOT_INSTALLED = "import sys; sys.modules['fair_dask'] = None"
 
 
 def test_workers_that_never_come(client, impatient):
-    with pytest.raises(ClusterError, match=r"No worker came within 0\.3 s.*--wait-timeout"):
+    with pytest.raises(ClusterError, match=r"No worker came within 0\.3 s.*`wait_timeout`"):
         check_workers(client)
 
 
