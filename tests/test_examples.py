@@ -6,6 +6,7 @@ import os
 import pkgutil
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -13,9 +14,12 @@ from pathlib import Path
 import pytest
 
 import fair_dask
+from fair_dask.paper import download
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
+PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 MODULES = [module.name for module in pkgutil.walk_packages(fair_dask.__path__, "fair_dask.")]
 
 
@@ -28,7 +32,9 @@ def source(module):
 
 
 @pytest.mark.heavy
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page) and page != TUTORIAL], ids=lambda page: page.name
+)
 def test_a_pages_examples_run_in_order(page, tmp_path):
     """As one Python script, so that later blocks see earlier ones' names and files."""
     for folder in ("cluster_configs", "workflows"):
@@ -39,15 +45,37 @@ def test_a_pages_examples_run_in_order(page, tmp_path):
         else f"__import__('subprocess').run(['bash', '-euc', {code!r}], check=True)"
         for language, code in blocks(page)
     ]
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     done = subprocess.run(
         [sys.executable, "-c", "\n".join(steps)],
         cwd=tmp_path,
-        env=os.environ | {"PATH": path, "MPLBACKEND": "agg"},
+        env=os.environ | {"PATH": PATH, "MPLBACKEND": "agg"},
         capture_output=True,
         text=True,
     )
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.heavy
+def test_the_tutorial_prints_what_it_shows(shared_data, tmp_path):
+    """With the published files in the cache, so that nothing is downloaded."""
+    pytest.importorskip("rdata")
+    download.check_folder(shared_data / "published")
+    (cache := tmp_path / "cache" / "fair-dask").mkdir(parents=True)
+    for file in download.files_of("leukemia"):
+        shutil.copyfile(shared_data / "published" / file.name, cache / file.name)
+    steps = re.findall(r"```sh\n(.*?)```\n\n```text\n(.*?)```", TUTORIAL.read_text(encoding="utf-8"), re.S)
+    assert len(steps) == len(blocks(TUTORIAL)) > 0
+    for command, shown in steps:
+        done = subprocess.run(
+            ["bash", "-euc", f"exec 2>&1; {command}"],
+            cwd=tmp_path,
+            env=os.environ | {"PATH": PATH, "XDG_CACHE_HOME": str(cache.parent)},
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, done.stdout
+        assert shown in done.stdout
+    assert all((tmp_path / folder / "report.html").is_file() for folder in ("model", "evaluation"))
 
 
 @pytest.mark.parametrize("module", [module for module in MODULES if ">>> " in source(module)])

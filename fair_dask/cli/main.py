@@ -22,7 +22,18 @@ from fair_dask._version import __version__
 from fair_dask.errors import InputError
 from fair_dask.wording import command_line
 
-COMMANDS = ("demo", "simulate", "ingest", "info", "fit", "predict", "evaluate", "reproduce", "cluster")
+COMMANDS = (
+    "demo",
+    "download",
+    "simulate",
+    "ingest",
+    "info",
+    "fit",
+    "predict",
+    "evaluate",
+    "reproduce",
+    "cluster",
+)
 
 _EXAMPLES = """\
   fair-dask demo

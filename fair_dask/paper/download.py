@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fair_dask.errors import DamagedDataError, InputError
+from fair_dask.paper.published import r_reader
 from fair_dask.wording import logger
 
 _log = logger(__name__)
@@ -83,15 +84,20 @@ def default_cache() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fair-dask"
 
 
-def check_folder(folder: Path) -> None:
-    """Refuse a folder that does not hold every file, byte for byte as published."""
+def files_of(data_set: str) -> list[PublishedFile]:
+    stem = "gordon" if data_set == "lung" else data_set
+    return [file for file in FILES if file.name.startswith(f"{stem}.")]
+
+
+def check_folder(folder: Path, files: Sequence[PublishedFile] = ()) -> None:
+    """Refuse a folder that does not hold these files, or all, byte for byte as published."""
     if not folder.is_dir():
         raise InputError(
-            f"--data-dir {folder} is not a folder. Name one that holds these files:{addresses()}"
+            f"{folder} is not a folder. As --data-dir, name one that holds these files:{addresses(files)}"
         )
-    if absent := [file for file in FILES if not (folder / file.name).is_file()]:
-        raise InputError(f"--data-dir {folder} lacks these files. Save them there:{addresses(absent)}")
-    if changed := [file for file in FILES if not file.is_at(folder / file.name)]:
+    if absent := [file for file in files or FILES if not (folder / file.name).is_file()]:
+        raise InputError(f"The folder {folder} lacks these files. Save them there:{addresses(absent)}")
+    if changed := [file for file in files or FILES if not file.is_at(folder / file.name)]:
         raise DamagedDataError(
             f"These files in {folder} fail their SHA-256 check. Download them again:{addresses(changed)}"
         )
@@ -127,8 +133,8 @@ def _download(file: PublishedFile, url: str, cache: Path) -> None:
     content = _receive(file, url)
     if not file.matches(content):
         raise DamagedDataError(
-            f"What {url} sent fails its SHA-256 check, and was not kept. Use another --mirror, give the "
-            "files with --data-dir, or run the simulation alone with --offline."
+            f"What {url} sent fails its SHA-256 check, and was not kept. Use another --mirror, or give the "
+            "files with --data-dir."
         )
     # Runs that share a cache each write a file of their own, and the last rename wins.
     partial = cache / f".{file.name}.{uuid.uuid4().hex}"
@@ -143,13 +149,15 @@ def _download(file: PublishedFile, url: str, cache: Path) -> None:
         raise InputError(f"Cannot write to {cache}: {error.strerror}. Choose another --cache-dir.") from None
 
 
-def fill_cache(cache: Path, *, mirror: str | None, offline: bool) -> None:
-    """Download whichever files the cache lacks, or holds damaged."""
+def fill_cache(
+    cache: Path, files: Sequence[PublishedFile] = (), *, mirror: str | None, offline: bool
+) -> None:
+    """Download whichever of these files, or of all, the cache lacks, or holds damaged."""
     if mirror is not None and not mirror.lower().startswith(("http://", "https://")):
         raise InputError(
             f"--mirror takes an http or https address, not {mirror!r}. For a folder, use --data-dir."
         )
-    for file in FILES:
+    for file in files or FILES:
         if file.is_at(cache / file.name):
             continue
         if (cache / file.name).exists():
@@ -159,3 +167,28 @@ def fill_cache(cache: Path, *, mirror: str | None, offline: bool) -> None:
                 "The published files are not in the cache, and --offline forbids a download."
             )
         _download(file, file.url(mirror), cache)
+
+
+def find_files(
+    files: Sequence[PublishedFile],
+    *,
+    data_dir: str | os.PathLike[str] | None,
+    cache_dir: str | os.PathLike[str] | None,
+    mirror: str | None,
+    offline: bool = False,
+) -> Path:
+    """The folder that holds these files, all checked. Nothing is downloaded that could not be read."""
+    if mirror is not None and (offline or data_dir is not None):
+        other = "--offline" if offline else "--data-dir"
+        raise InputError(f"--mirror is for downloading, which {other} rules out. Give only one.")
+    if data_dir is not None:
+        r_reader()
+        check_folder(Path(data_dir).expanduser(), files)
+        return Path(data_dir).expanduser()
+    try:
+        r_reader()
+    except InputError as error:
+        raise UnavailableError(f"{error}.") from None
+    cache = default_cache() if cache_dir is None else Path(cache_dir).expanduser()
+    fill_cache(cache, files, mirror=mirror, offline=offline)
+    return cache

@@ -41,14 +41,17 @@ def read_published(name: str, folder: Path) -> xr.Dataset:
     """One data set, with the annotations `class` and `split` ("train" or "test", as in the paper)."""
     if name == "lung":
         content = _read(folder / "gordon.RData")
-        values, genes = content["x"].to_numpy(), content["x"]["dim_1"].to_numpy()
+        values = content["x"].to_numpy()
+        genes = content["x"]["dim_1"].to_numpy()
         classes = [_LUNG_CLASSES[label] for label in content["y"]]
         train = np.isin(np.arange(len(values)), _LUNG_TRAINING)
     else:
         frames = [_read(folder / f"{name}.{part}.rda") for part in ("train", "test")]
         tables = [np.column_stack(list(frame.values())) for frame in frames]
-        table, genes = np.vstack(tables), list(frames[0])[:-1]
-        values, classes = table[:, :-1], [_SIS_CLASSES[name][int(code)] for code in table[:, -1]]
+        table = np.vstack(tables)
+        genes = list(frames[0])[:-1]
+        values = table[:, :-1]
+        classes = [_SIS_CLASSES[name][int(code)] for code in table[:, -1]]
         train = np.arange(len(values)) < len(tables[0])
     coords = {
         "sample": np.array([f"S{number + 1:03}" for number in range(len(values))], object),

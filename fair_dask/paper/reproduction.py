@@ -18,36 +18,17 @@ from fair_dask.memory import check_memory
 from fair_dask.paper import comparison, download, printed
 from fair_dask.paper.data_study import DataStudy, study_data
 from fair_dask.paper.page import reproduction_page
-from fair_dask.paper.published import r_reader
 from fair_dask.paper.simulation_study import SimulationStudy, study_simulation
 from fair_dask.provenance import plain, versions
-from fair_dask.wording import logger
+from fair_dask.wording import logger, worded
 
 _log = logger(__name__)
 
-FORMAT, FORMAT_VERSION = "fair-dask reproduction", 1
+FORMAT = "fair-dask reproduction"
+FORMAT_VERSION = 1
 
 _PAPER_SIZES = {"n_genes": printed.N_GENES, "simulations": printed.N_SIMULATIONS, "splits": printed.N_SPLITS}
 _LEAST = {"n_genes": 3, "simulations": 2, "draws": 1, "draw_simulations": 2, "splits": 2, "seed": 0}
-
-
-def _find_files(data_dir: Any, cache_dir: Any, mirror: str | None, offline: bool) -> Path:
-    """The folder that holds the published files, all checked."""
-    if mirror is not None and (offline or data_dir is not None):
-        raise InputError(
-            "--mirror is for downloading, which --offline and --data-dir rule out. Give only one."
-        )
-    if data_dir is not None:
-        r_reader()
-        download.check_folder(Path(data_dir).expanduser())
-        return Path(data_dir).expanduser()
-    try:
-        r_reader()
-    except InputError as error:
-        raise download.UnavailableError(f"{error}.") from None
-    cache = download.default_cache() if cache_dir is None else Path(cache_dir).expanduser()
-    download.fill_cache(cache, mirror=mirror, offline=offline)
-    return cache
 
 
 def _size_notes(options: dict[str, int]) -> list[str]:
@@ -129,23 +110,28 @@ def reproduce(
     options = dict(zip(_LEAST, (n_genes, simulations, draws, each, splits, seed), strict=True))
     for name, least in _LEAST.items():
         check_whole(options[name], f"--{name.replace('_', '-')}", least)
-    kept, averaged = 4 * (int(simulations) + int(draws) * int(each)), 40 * int(simulations)
-    curves = int(n_genes) * (kept + averaged)
+    kept_curves = 4 * (int(simulations) + int(draws) * int(each))  # bytes for each gene
+    curves_being_averaged = 40 * int(simulations)
+    curves = int(n_genes) * (kept_curves + curves_being_averaged)
     check_memory(curves, "The simulations' error curves", "Lower --simulations, --draws or --n-genes.")
-    notes, files = _size_notes(options), None
+    notes = _size_notes(options)
+    files = None
     with staged(out, overwrite=overwrite, kind="reproduction") as folder:
         if cache_dir is not None and Path(cache_dir).expanduser().resolve().is_relative_to(
             Path(out).expanduser().resolve()
         ):
             raise InputError("--cache-dir lies inside --out, which must appear whole. Keep them apart.")
         try:
-            files = _find_files(data_dir, cache_dir, mirror, offline)
+            files = download.find_files(
+                download.FILES, data_dir=data_dir, cache_dir=cache_dir, mirror=mirror, offline=offline
+            )
         except download.UnavailableError as reason:
-            notes.append(
+            note = (
                 f"Tables 1 to 3 and Figures 5 to 8 are left out. {reason} To get them, run again where a "
                 f"download works, or save these files in a folder and give it as --data-dir:"
                 f"{download.addresses()}"
             )
+            notes.append(worded(note))
             _log.warning("%s", notes[-1])
         counts = [simulations, *[each] * (draws - 1)]
         _log.info("Figures 1 to 4, and the draws of the mean vector: %s simulations.", f"{sum(counts):,}")

@@ -52,7 +52,7 @@ def test_a_broken_transfer_keeps_nothing_and_is_tried_again(fault, mirror, tmp_p
 def test_a_damaged_cache_is_never_used(mirror, tmp_path, caplog):
     download.fill_cache(tmp_path, mirror=mirror.url, offline=False)
     (tmp_path / "a.rda").write_bytes(CONTENT["a.rda"][::-1])
-    with pytest.raises(download.UnavailableError, match="--offline"):
+    with pytest.raises(download.UnavailableError, match="offline=True"):
         download.fill_cache(tmp_path, mirror=None, offline=True)
     assert len(mirror.requests) == 2
     assert "fails its SHA-256" in caplog.text
@@ -74,5 +74,5 @@ def test_a_folder_is_checked_too(mirror, tmp_path):
 
 def test_a_cache_that_cannot_be_written_is_named(mirror, tmp_path):
     (tmp_path / "file").touch()
-    with pytest.raises(InputError, match="--cache-dir"):
+    with pytest.raises(InputError, match="`cache_dir`"):
         download.fill_cache(tmp_path / "file" / "cache", mirror=mirror.url, offline=False)

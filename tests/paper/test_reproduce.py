@@ -34,6 +34,32 @@ def test_the_published_files_equal_the_tidy_ones(name, shared_data):
         assert found[column].to_numpy().tolist() == sheet[column].tolist()
 
 
+@pytest.mark.parametrize("name", ["leukemia", pytest.param("lung", marks=pytest.mark.heavy)])
+def test_download_fetches_one_data_set_and_writes_it_as_csv(name, cli, mirror, shared_data, tmp_path):
+    pytest.importorskip("rdata")
+    mirror.files.update({path.name: path.read_bytes() for path in (shared_data / "published").iterdir()})
+    record = cli("download", name, tmp_path / "data", "--mirror", mirror.url, "--json").json
+    assert len(mirror.requests) == {"leukemia": 2, "lung": 1}[name]
+    assert "et al." in record["credit"]
+    found = fair_dask.open_dataset(record["matrix"], sample_sheet=record["sample_sheet"], dtype="float64")
+    published = read_published(name, shared_data / "published")
+    for variable in ("expression", "sample", "gene", "class", "split"):
+        np.testing.assert_array_equal(found[variable], published[variable])
+
+
+def test_download_replaces_a_file_only_if_told_to(cli, mirror, shared_data, tmp_path):
+    pytest.importorskip("rdata")
+    sheet = tmp_path / "leukemia_samples.csv"
+    sheet.write_text("mine")
+    assert "--overwrite" in cli("download", "leukemia", tmp_path, status=2).err
+    assert mirror.requests == []
+    assert "404" in cli("download", "leukemia", tmp_path, "--overwrite", status=2).err
+    assert "local path" in cli("download", "leukemia", "s3://bucket/data", status=2).err
+    assert (list(tmp_path.iterdir()), sheet.read_text()) == ([sheet], "mine")
+    cli("download", "leukemia", tmp_path, "--overwrite", "--data-dir", shared_data / "published")
+    assert sheet.read_text().startswith("sample,class,split\n")
+
+
 def test_a_simulation_is_what_the_public_functions_give():
     study = study_simulation(300, [2, 2], seed=4)
     curves = []
