@@ -11,6 +11,7 @@ import xarray as xr
 
 import fair_dask
 from fair_dask.cli.main import build_parser
+from fair_dask.readers.options import ReadOptions
 
 HERE = Path(__file__).parent
 
@@ -35,16 +36,24 @@ def _members(name, cls):
                 yield from _parameters(f"{name}.{member}", getattr(cls, member))
 
 
-def surface():
-    from fair_dask.readers.options import ReadOptions
+def _reading_keywords():
+    """These were released as `**options`, which a signature that spells out all of them fulfils."""
+    options = ReadOptions.__dataclass_fields__.keys()
+    for name in ("open_dataset", "ingest"):
+        if options <= inspect.signature(getattr(fair_dask, name)).parameters.keys():
+            yield f"fair_dask.{name}(options: var_keyword)"
+    keywords = inspect.signature(fair_dask.open_dataset).parameters
+    yield from (f"fair_dask.open_dataset(**{option})" for option in options if option in keywords)
 
+
+def surface():
     for module in (fair_dask, fair_dask.paper, fair_dask.plots):
         for short in module.__all__:
             name, item = f"{module.__name__}.{short}", getattr(module, short)
             yield name
             if callable(item):
                 yield from _members(name, item) if inspect.isclass(item) else _parameters(name, item)
-    yield from (f"fair_dask.open_dataset(**{option})" for option in ReadOptions.__dataclass_fields__)
+    yield from _reading_keywords()
     (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
     for command, parser in commands.choices.items():
         for action in parser._actions:

@@ -22,10 +22,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "choices": ["keep", "mean", "sum", "max"],
         "help": "what to do with repeated gene names (default: keep all, with a suffix)",
     },
-    "input_format": {
-        "choices": ["table", "gct", "res", "geo", "soft"],
-        "help": "the format of a text file",
-    },
+    "input_format": {"choices": ["table", "gct", "res", "geo", "soft"], "help": "the format of a text file"},
     "separator": {"metavar": "CHAR", "help": "between cells: a character, 'tab' or 'space'"},
     "decimal": {"choices": ["point", "comma"], "help": "the decimal mark"},
     "encoding": {"metavar": "NAME", "help": "of text that is not Unicode (default: cp1252)"},

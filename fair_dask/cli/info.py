@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from fair_dask.cli.data_options import add_data_options, open_data
 
 if TYPE_CHECKING:
-    from fair_dask.data.description import Annotation, Description
+    from fair_dask.data.description import Annotation, Contents
 
 SUMMARY = "show the size and annotations of a store or file, and check it for damage"
 EXAMPLES = """\
@@ -48,10 +48,12 @@ def _classes(annotation: Annotation) -> str:
         parts = [f"{annotation.n_distinct:,} different values"]
     else:
         parts = [f"{_printable(label)} {count:,}" for label, count in counts.items()]
-    return ", ".join(parts + [f"unlabelled {annotation.n_unlabelled:,}"] * bool(annotation.n_unlabelled))
+    if annotation.n_unlabelled:
+        parts.append(f"unlabelled {annotation.n_unlabelled:,}")
+    return ", ".join(parts)
 
 
-def _lines(about: Description) -> Iterator[str]:
+def _lines(about: Contents) -> Iterator[str]:
     yield about.source + (f" (store, format version {about.format_version})" if about.format_version else "")
     yield f"  shape   {about.n_samples:,} samples × {about.n_genes:,} genes"
     yield f"  values  {about.dtype}{', sparse' if about.sparse else ''}"
@@ -68,11 +70,11 @@ def _lines(about: Description) -> Iterator[str]:
 
 
 def run(args: argparse.Namespace) -> None:
-    from fair_dask.data.description import describe
+    from fair_dask.data.description import contents_of
     from fair_dask.store.verify import verify
 
     dataset = open_data(args)
-    about = describe(dataset)
+    about = contents_of(dataset)
     if args.verify:
         verify(dataset)
     if args.json:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from pathlib import PurePath
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -16,10 +15,10 @@ from fair_dask.data.gene_copies import pair_genes
 from fair_dask.engine.blocks import lazy_expression, source_of
 from fair_dask.engine.derived_sources import StackedSource, any_source, selected
 from fair_dask.errors import InputError, some_of
-from fair_dask.readers.names import repeated
+from fair_dask.readers.names import annotation_text, repeated
 from fair_dask.store.dataset import open_store, write_dataset
 from fair_dask.store.draft import drafting
-from fair_dask.store.label_frames import as_text, dataset_of, label_columns, label_frame
+from fair_dask.store.label_frames import dataset_of, label_columns, label_frame
 from fair_dask.store.source import StoreSource
 from fair_dask.wording import logger
 
@@ -44,7 +43,8 @@ def _paired(tables: list[pd.DataFrame], batches: list[str]) -> list[pd.DataFrame
             raise InputError(
                 f"{batch} repeats the genes {some_of(repeats)}, so they cannot be aligned. Make them unique."
             )
-    known, paired = tables[0], tables[:1]
+    known = tables[0]
+    paired = [known]
     noted: set[str] = set()
     for table, batch in zip(tables[1:], batches[1:], strict=True):
         pairing = pair_genes(known, table)
@@ -56,7 +56,7 @@ def _paired(tables: list[pd.DataFrame], batches: list[str]) -> list[pd.DataFrame
     return paired
 
 
-def _common_genes(tables: list[pd.DataFrame], batches: list[str], keep: str) -> pd.Index:
+def _all_genes(tables: list[pd.DataFrame], batches: list[str]) -> pd.Index:
     """The genes of the result, in the order in which they first appear."""
     every = tables[0].index.append([table.index for table in tables[1:]]).unique()
     shared = np.logical_and.reduce([every.isin(table.index) for table in tables])
@@ -67,16 +67,12 @@ def _common_genes(tables: list[pd.DataFrame], batches: list[str], keep: str) -> 
         raise InputError(
             f"No gene is in all the inputs ({examples}). They must use the same kind of gene name."
         )
-    if not shared.all():
-        fate = (
-            "are left out" if keep == "shared" else "are kept, with missing values where an input lacks them"
-        )
-        absent = list(every[~shared])
+    if absent := list(every[~shared]):
         _log.warning(
-            "%s of %s genes are not in every input, and %s: %s.",
-            f"{len(absent):,}", f"{len(every):,}", fate, some_of(absent, 5),
-        )  # fmt: skip
-    return every[shared] if keep == "shared" else every
+            f"{len(absent):,} of {len(every):,} genes are not in every input, and are kept, with missing "
+            f"values where an input lacks them: {some_of(absent, 5)}."
+        )
+    return every
 
 
 def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -88,16 +84,8 @@ def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
         ]
         kinds = {part.dtype.kind for part in parts}
         numeric = kinds <= set("iuf") or kinds == {"b"}
-        columns[name] = np.concatenate(parts if numeric else [_as_typed(part) for part in parts])
+        columns[name] = np.concatenate(parts if numeric else [annotation_text(part) for part in parts])
     return pd.DataFrame(columns, tables[0].index.append([table.index for table in tables[1:]]))
-
-
-def _as_typed(values: np.ndarray) -> np.ndarray:
-    """Text in which the class 1.0 of one input is the class 1 of another."""
-    texts = as_text(values)
-    return (
-        np.array([text.removesuffix(".0") for text in texts], object) if values.dtype.kind == "f" else texts
-    )
 
 
 def _sample_table(tables: list[pd.DataFrame], batches: list[str]) -> pd.DataFrame:
@@ -124,40 +112,27 @@ def _gene_table(tables: list[pd.DataFrame], genes: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(columns, genes)
 
 
-def combine(
-    datasets: Sequence[xr.Dataset],
-    *,
-    genes: Literal["all", "shared"] = "all",
-    batches: Sequence[str] | None = None,
-) -> xr.Dataset:
+def combine(datasets: Sequence[xr.Dataset]) -> xr.Dataset:
     """Stack the samples of several datasets, lazily.
 
-    A gene that some inputs lack is missing in their samples, or left out if `genes` is "shared". Samples
-    that have no `batch` annotation yet get their input's name from `batches`, by default its file name.
+    A gene that some inputs lack is missing in their samples. Samples that have no `batch` annotation yet get
+    their input's file name.
     """
-    if genes not in ("all", "shared"):
-        raise InputError(f"The genes to keep are 'all' or 'shared', not {genes!r}.")
-    if not datasets:
-        raise InputError("There is nothing to combine. Give at least one dataset.")
     sources = [str(dataset.attrs.get("source", f"batch {n}")) for n, dataset in enumerate(datasets, 1)]
-    names = _batch_names(sources) if batches is None else list(batches)
+    names = _batch_names(sources)
     gene_tables = _paired([label_frame(dataset, "gene") for dataset in datasets], names)
-    kept = _common_genes(gene_tables, names, genes)
+    genes = _all_genes(gene_tables, names)
     samples = _sample_table([label_frame(dataset, "sample") for dataset in datasets], names)
     parts = tuple(
-        selected(any_source(dataset["expression"]), None, table.index.get_indexer(kept))
+        selected(any_source(dataset["expression"]), None, table.index.get_indexer(genes))
         for dataset, table in zip(datasets, gene_tables, strict=True)
     )
-    columns = label_columns(samples, _gene_table(gene_tables, kept))
+    columns = label_columns(samples, _gene_table(gene_tables, genes))
     return dataset_of(lazy_expression(StackedSource(parts)), columns, {"source": ", ".join(sources)})
 
 
 def append_samples(
-    store: str | os.PathLike[str],
-    dataset: xr.Dataset,
-    *,
-    genes: Literal["all", "shared"] = "all",
-    dtype: DTypeLike | None = None,
+    store: str | os.PathLike[str], dataset: xr.Dataset, *, dtype: DTypeLike | None = None
 ) -> None:
     """Add samples to one of our stores, as `combine` would. The old store stays until the new one is whole.
 
@@ -166,7 +141,7 @@ def append_samples(
     open_store(store)  # a mistaken name is refused before anything is made there
     with drafting(store, overwrite=True) as (draft, commit):
         old = open_store(store)
-        combined = combine([old, dataset], genes=genes)
+        combined = combine([old, dataset])
         if dtype is None and combined["expression"].dtype != old["expression"].dtype:
             _log.info("The store now holds %s, to keep the new values exact.", combined["expression"].dtype)
         source = source_of(old["expression"])

@@ -27,7 +27,7 @@ class Annotation:
 
 
 @dataclass(frozen=True)
-class Description:
+class Contents:
     source: str
     n_samples: int
     n_genes: int
@@ -49,7 +49,7 @@ def _annotation(values: np.ndarray) -> Annotation:
     return Annotation(len(labels), sizes[0], counts)
 
 
-def is_read_in_place(dataset: xr.Dataset) -> bool:
+def _is_read_in_place(dataset: xr.Dataset) -> bool:
     """False for a text file, whose values are in memory or in a temporary store."""
     source = source_of(dataset["expression"])
     if isinstance(source, StoreSource):
@@ -57,11 +57,12 @@ def is_read_in_place(dataset: xr.Dataset) -> bool:
     return isinstance(getattr(source, "address", None), ArrayAddress)
 
 
-def describe(dataset: xr.Dataset) -> Description:
-    expression, name = dataset["expression"], str(dataset.attrs.get("source", ""))
-    source = source_of(expression) if is_read_in_place(dataset) else None
+def contents_of(dataset: xr.Dataset) -> Contents:
+    expression = dataset["expression"]
+    name = str(dataset.attrs.get("source", ""))
+    source = source_of(expression) if _is_read_in_place(dataset) else None
     files = folder_at(name).versions() if source else {}
-    return Description(
+    return Contents(
         source=name,
         n_samples=dataset.sizes["sample"],
         n_genes=dataset.sizes["gene"],

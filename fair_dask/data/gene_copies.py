@@ -23,7 +23,7 @@ _OTHER_IDENTIFIERS = ("gene description", "chr", "chrom", "chromosome", "start")
 
 def is_identifier(title: Hashable) -> bool:
     """Whether a gene annotation can tell copies apart."""
-    return vocabulary.names_genes(str(title)) or vocabulary.words(str(title)) in _OTHER_IDENTIFIERS
+    return vocabulary.names_genes(str(title)) or vocabulary.plain_words(str(title)) in _OTHER_IDENTIFIERS
 
 
 def copies(names: Iterable[str]) -> dict[str, list[str]]:

@@ -29,15 +29,14 @@ def _gather(values: da.Array, groups: np.ndarray, how: str, work: np.ndarray) ->
     tiles = [(j, span) for j, span in enumerate(_spans(values.chunks[1])) if (groups[span] >= 0).any()]
     with progress_bar("merging genes", values.numblocks[0] * len(tiles)) as bar:
         for i, rows in enumerate(_spans(values.chunks[0])):
-            totals, counts = work[0, :, rows], work[1, :, rows]
+            totals, counts = work[:, :, rows]
             totals[:] = -np.inf if how == "max" else 0
             for j, columns in tiles:
                 at = np.flatnonzero(groups[columns] >= 0)
                 at = at[np.argsort(groups[columns][at], kind="stable")]
                 present, starts = np.unique(groups[columns][at], return_index=True)
-                tile = (
-                    np.asarray(values.blocks[i, j].compute(scheduler="synchronous")).T[at].astype(np.float64)
-                )
+                block = values.blocks[i, j].compute(scheduler="synchronous")
+                tile = np.asarray(block).T[at].astype(np.float64)
                 counts[present] += np.add.reduceat(~np.isnan(tile), starts, dtype=np.float64)
                 if how == "max":
                     totals[present] = np.fmax(totals[present], np.fmax.reduceat(tile, starts))
@@ -66,8 +65,10 @@ def merge_genes(matrix: FoundMatrix, how: str, scratch: Scratch, where: str) -> 
     names = matrix.genes.index
     if not (repeats := repeated(names)):
         return matrix
-    groups, is_first = pd.Index(repeats).get_indexer(names), ~names.duplicated()
-    values, shape = matrix.expression.data, (2, len(repeats), len(matrix.samples))
+    groups = pd.Index(repeats).get_indexer(names)
+    is_first = ~names.duplicated()
+    values = matrix.expression.data
+    shape = (2, len(repeats), len(matrix.samples))
     file = None if scratch.holds(8 * int(np.prod(shape))) else scratch.new_folder() / "merged.npy"
     work = np.zeros(shape) if file is None else np.lib.format.open_memmap(file, "w+", np.float64, shape)
     _gather(values, groups, how, work)

@@ -1,43 +1,50 @@
-"""`open_dataset`: the one door for paths, URLs and objects in memory."""
+"""`open_dataset`: a path, a URL or an object in memory as a lazy dataset."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from fair_dask.data.merge_genes import merge_genes
-from fair_dask.errors import InputError, some_of
+from fair_dask.errors import InputError
 from fair_dask.readers.containers.opening import is_container, open_container
 from fair_dask.readers.containers.xarray_container import choose_variable, has_genes_in_rows
 from fair_dask.readers.names import refuse_repeated_samples, with_unique_genes
-from fair_dask.readers.options import ReadOptions
+from fair_dask.readers.options import ClsCodes, Decimal, DuplicateGenes, GenesIn, InputFormat, ReadOptions
+from fair_dask.readers.registry import read_file
 from fair_dask.readers.sheets.join import join_sheet
-from fair_dask.readers.sheets.reading import read_sheet
+from fair_dask.readers.sheets.reading import SheetSource, read_sheet
 from fair_dask.store.dataset import store_chunks
 from fair_dask.store.label_frames import dataset_of, label_columns
 from fair_dask.store.spool import FoundMatrix, Scratch
 from fair_dask.store.stripes import Stripes
 
+if TYPE_CHECKING:
+    from anndata import AnnData
 
-def read_options(options: dict[str, Any]) -> ReadOptions:
-    """Check the keywords, and read the sample sheet."""
-    known = [field.name for field in fields(ReadOptions)]
-    if unknown := [name for name in options if name not in known]:
-        raise TypeError(f"unexpected keyword {some_of(unknown)}; the options are {', '.join(known)}")
-    given = {name: value for name, value in options.items() if value is not None}
+DataSource: TypeAlias = "str | os.PathLike[str] | xr.Dataset | xr.DataArray | AnnData"
+
+
+def read_options(arguments: Mapping[str, Any]) -> ReadOptions:
+    """The reading keywords among a function's arguments, checked, and with the sample sheet read."""
+    names = [field.name for field in fields(ReadOptions)]
+    given = {name: arguments[name] for name in names if arguments[name] is not None}
+    if "name_column" in given:
+        given["name_column"] = str(given["name_column"])
     if "sample_sheet" in given:
         given["sample_sheet"] = read_sheet(given["sample_sheet"], given.get("encoding"))
     return ReadOptions(**given)
 
 
-def name_of(source: Any) -> str:
+def name_of(source: DataSource) -> str:
     return os.fspath(source) if isinstance(source, str | os.PathLike) else "the data"
 
 
@@ -47,9 +54,8 @@ def _from_xarray(source: xr.Dataset | xr.DataArray, options: ReadOptions) -> xr.
     if has_genes_in_rows(expression.dims, options.genes_in, "the data"):
         expression = expression.transpose()
     if expression.chunks is None:
-        expression = expression.chunk(
-            dict(zip(expression.dims, store_chunks(*expression.shape), strict=True))
-        )
+        chunks = store_chunks(*expression.shape)
+        expression = expression.chunk(dict(zip(expression.dims, chunks, strict=True)))
     coords = {
         own if name == dim else name: (own, variable.values)
         for own, dim in zip(("sample", "gene"), expression.dims, strict=True)
@@ -62,19 +68,15 @@ def _from_xarray(source: xr.Dataset | xr.DataArray, options: ReadOptions) -> xr.
 
 @contextmanager
 def opened(
-    source: Any, options: ReadOptions, scratch: Scratch
+    source: DataSource, options: ReadOptions, scratch: Scratch
 ) -> Iterator[tuple[Stripes | FoundMatrix, dict[Any, Any]]]:
     """Any source with its names as found, and its attributes. Stripes must be read within the context."""
     if isinstance(source, xr.Dataset | xr.DataArray):
         yield FoundMatrix.of(_from_xarray(source, options)), dict(source.attrs)
     elif is_container(source):
-        data = open_container(
-            source, layer=options.layer, variable=options.variable, genes_in=options.genes_in
-        )
+        data = open_container(source, options)
         yield FoundMatrix.of(data), dict(data.attrs)
     elif isinstance(source, str | os.PathLike):
-        from fair_dask.readers.registry import read_file
-
         if options.layer is not None or options.variable is not None:
             raise InputError(
                 f"--layer and --variable are for AnnData, Zarr and NetCDF, which {source} is not."
@@ -96,7 +98,7 @@ def settled_names(
     return join_sheet(samples, options), with_unique_genes(genes, where)
 
 
-def as_dataset(
+def finished_dataset(
     found: Stripes | FoundMatrix, attrs: dict[Any, Any], options: ReadOptions, scratch: Scratch, where: str
 ) -> xr.Dataset:
     matrix = scratch.keep(found) if isinstance(found, Stripes) else found
@@ -106,8 +108,31 @@ def as_dataset(
     return dataset_of(matrix.expression, label_columns(*labels), attrs)
 
 
-def open_dataset(source: Any, **options: Any) -> xr.Dataset:
+def open_dataset(
+    source: DataSource,
+    *,
+    sample_sheet: SheetSource | None = None,
+    sheet_key: str | None = None,
+    cls_codes: ClsCodes | None = None,
+    genes_in: GenesIn | None = None,
+    dtype: DTypeLike | None = None,
+    duplicate_genes: DuplicateGenes | None = "keep",
+    input_format: InputFormat | None = None,
+    separator: str | None = None,
+    decimal: Decimal | None = None,
+    encoding: str | None = None,
+    header_line: int | None = None,
+    name_column: str | int | None = None,
+    annotation_columns: str | Sequence[str] | None = None,
+    value_columns: str | Sequence[str] | None = None,
+    worksheet: str | None = None,
+    layer: str | None = None,
+    variable: str | None = None,
+    known_genes: Collection[str] | None = None,
+) -> xr.Dataset:
     """Open expression data lazily, as `expression(sample, gene)` with its annotations as coordinates.
+
+    What a keyword leaves as None is worked out from the content.
 
     Parameters
     ----------
@@ -117,25 +142,41 @@ def open_dataset(source: Any, **options: Any) -> xr.Dataset:
         memory if small and else into a temporary store that is removed at exit.
     sample_sheet
         A table of samples and their labels (a file or a DataFrame), or a CLS file.
+    sheet_key
+        The sheet's column of sample names.
+    cls_codes
+        Whether a CLS file's codes are an "index" into its class names, or take them in "order" of use.
     genes_in
-        "rows" or "columns". Like the format, it is worked out from the content unless given.
+        Whether the source has its genes in "rows" or in "columns".
     dtype
         "float32" or "float64". By default text is float64, and other sources keep their precision.
     duplicate_genes
         "keep" (all copies, numbered), "mean", "sum" or "max".
+    input_format
+        The format of a text file.
+    separator, decimal
+        The mark between cells (a character, "tab" or "space"), and the decimal one ("point" or "comma").
+    encoding
+        Of text that is not Unicode, by default cp1252.
+    header_line, name_column
+        The line that names the columns, and the column that names the rows. Both count from 1, and 0 means
+        that there is none. The column may also be given by its name.
+    annotation_columns, value_columns
+        The columns that are not expression, or the only ones that are. In a name, * matches any text.
+    worksheet, layer, variable
+        Which matrix to read: of a workbook, of AnnData (NAME, "raw", "layers/NAME" or "raw/X"; by default
+        X), and of Zarr, NetCDF or xarray data.
     known_genes
         Names that are known to be genes, such as a model's. They tell which way round a table is.
-    sheet_key, cls_codes, input_format, separator, decimal, encoding, header_line, name_column, \
-annotation_columns, value_columns, worksheet, layer, variable
-        As the command line's options of the same names.
     """
-    settings, scratch = read_options(options), Scratch()
+    options = read_options(locals())
+    scratch = Scratch()
     try:
-        with opened(source, settings, scratch) as (found, attrs):
-            data = as_dataset(found, attrs, settings, scratch, name_of(source))
+        with opened(source, options, scratch) as (found, attrs):
+            data = finished_dataset(found, attrs, options, scratch, name_of(source))
     except BaseException:
         scratch.remove()
         raise
-    if settings.dtype is not None and data["expression"].dtype != np.dtype(settings.dtype):
-        data["expression"] = data.variables["expression"].astype(settings.dtype)
+    if dtype is not None and data["expression"].dtype != np.dtype(dtype):
+        data["expression"] = data.variables["expression"].astype(dtype)
     return data

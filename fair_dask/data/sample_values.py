@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,9 +20,9 @@ def row_names(array: xr.DataArray) -> pd.Index | None:
     return None
 
 
-def split_names(given: Any, what: str) -> tuple[np.ndarray, pd.Index | None]:
+def split_names(given: object, what: str) -> tuple[np.ndarray, pd.Index | None]:
     """The values, and the names that they carry, if any."""
-    if hasattr(given, "npartitions"):  # a Dask collection
+    if hasattr(given, "npartitions") and hasattr(given, "compute"):  # a Dask collection
         given = given.compute()
     if isinstance(given, Mapping) and not isinstance(given, xr.Dataset):
         given = pd.Series(list(given.values()), list(given))
@@ -82,7 +81,7 @@ def _rows(index: pd.Index, samples: pd.Index, what: str) -> np.ndarray | None:
     return names.get_indexer(samples)
 
 
-def by_name(given: Any, samples: pd.Index, what: str) -> np.ndarray:
+def by_name(given: object, samples: pd.Index, what: str) -> np.ndarray:
     """One value per sample, missing for a sample that is not named. Values without names go by position."""
     values, index = split_names(given, what)
     if values.shape[1:] == (1,):
@@ -95,12 +94,13 @@ def by_name(given: Any, samples: pd.Index, what: str) -> np.ndarray:
     return values if rows is None else pd.Series(values).reindex(rows).to_numpy()
 
 
-def by_position(given: Any, samples: pd.Index | None, what: str) -> np.ndarray:
+def by_position(given: object, samples: pd.Index | None, what: str) -> np.ndarray:
     """The values as they are, as scikit-learn takes them, unless their names contradict the samples'."""
     values, index = split_names(given, what)
     if index is None or samples is None or index.size != samples.size:
         return values
-    names, samples = _texts(index), _texts(samples)
+    names = _texts(index)
+    samples = _texts(samples)
     if names.equals(samples):
         return values
     if set(names) == set(samples):

@@ -1,12 +1,14 @@
-"""Repeated names: genes get a suffix, and samples are refused."""
+"""Names as text. Repeated genes get a suffix, and repeated samples are refused."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from fair_dask.errors import InputError, some_of
+from fair_dask.store.label_frames import as_text
 from fair_dask.wording import logger
 
 _log = logger(__name__)
@@ -18,17 +20,24 @@ def make_unique(names: Sequence[str]) -> list[str]:
     >>> make_unique(["a", "a", "a#2", "a"])
     ['a', 'a#3', 'a#2', 'a#4']
     """
-    taken, copies, unique = set(names), {}, []
+    taken = set(names)
+    copies: dict[str, int] = {}
+    unique = []
     for name in names:
-        if name not in copies:
-            copies[name] = 1
-            unique.append(name)
-            continue
-        copies[name] += 1
-        while f"{name}#{copies[name]}" in taken:
-            copies[name] += 1
-        unique.append(f"{name}#{copies[name]}")
+        number = copies.get(name, 0) + 1
+        while number > 1 and f"{name}#{number}" in taken:
+            number += 1
+        copies[name] = number
+        unique.append(name if number == 1 else f"{name}#{number}")
     return unique
+
+
+def annotation_text(values: np.ndarray | pd.Series) -> np.ndarray:
+    """Text in which the class 1.0 of one table is the class 1 of another."""
+    texts = as_text(values)
+    if values.dtype.kind != "f":
+        return texts
+    return np.array([text.removesuffix(".0") for text in texts], object)
 
 
 def repeated(names: pd.Index) -> list[str]:
@@ -40,7 +49,7 @@ def with_unique_genes(genes: pd.DataFrame, where: str) -> pd.DataFrame:
         return genes
     _log.warning(
         f"{where}: {len(repeats):,} gene name(s) are repeated ({some_of(repeats, 3)}). All copies are kept, "
-        "the later ones as NAME#2 and so on; --duplicate-genes mean, sum or max merges them."
+        "the later ones as NAME#2 and so on; --duplicate-genes merges them by their mean, sum or max."
     )
     return genes.set_axis(pd.Index(make_unique(list(genes.index)), dtype=object))
 

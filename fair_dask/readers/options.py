@@ -4,20 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from fair_dask.errors import InputError, some_of
-from fair_dask.readers.sheets.reading import Sheet
+from fair_dask.readers.sample_sheet import Sheet
+
+ClsCodes = Literal["index", "order"]
+GenesIn = Literal["rows", "columns"]
+DuplicateGenes = Literal["keep", "mean", "sum", "max"]
+InputFormat = Literal["table", "gct", "res", "geo", "soft"]
+Decimal = Literal["point", "comma"]
 
 _DTYPES = ("float32", "float64", np.float32, np.float64, float)
-_CHOICES = {
-    "genes_in": ("rows", "columns"),
-    "decimal": ("point", "comma"),
-    "duplicate_genes": ("keep", "mean", "sum", "max"),
-    "cls_codes": ("index", "order"),
-}
+_CHOICES = {"genes_in": GenesIn, "decimal": Decimal, "duplicate_genes": DuplicateGenes, "cls_codes": ClsCodes}
 
 
 @dataclass(frozen=True)
@@ -26,13 +28,13 @@ class ReadOptions:
 
     sample_sheet: Sheet | None = None
     sheet_key: str | None = None
-    cls_codes: Literal["index", "order"] | None = None
-    genes_in: Literal["rows", "columns"] | None = None
-    dtype: Any = None
-    duplicate_genes: Literal["keep", "mean", "sum", "max"] = "keep"
-    input_format: str | None = None
+    cls_codes: ClsCodes | None = None
+    genes_in: GenesIn | None = None
+    dtype: DTypeLike | None = None
+    duplicate_genes: DuplicateGenes = "keep"
+    input_format: InputFormat | None = None
     separator: str | None = None
-    decimal: Literal["point", "comma"] | None = None
+    decimal: Decimal | None = None
     encoding: str | None = None
     header_line: int | None = None
     name_column: str | None = None
@@ -44,9 +46,10 @@ class ReadOptions:
     known_genes: Collection[str] | None = None
 
     def __post_init__(self) -> None:
-        for name, choices in _CHOICES.items():
-            if getattr(self, name) not in (None, *choices):
-                raise InputError(f"{name} is {getattr(self, name)!r}. Choose one of {some_of(choices)}.")
+        for name, literal in _CHOICES.items():
+            value = getattr(self, name)
+            if value not in (None, *get_args(literal)):
+                raise InputError(f"{name} is {value!r}. Choose one of {some_of(get_args(literal))}.")
         if self.dtype is not None and not any(self.dtype == known for known in _DTYPES):
             raise InputError(f"dtype is {self.dtype!r}. Choose float32 or float64.")
         if self.header_line is not None and self.header_line < 0:

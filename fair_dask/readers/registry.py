@@ -9,10 +9,9 @@ from dataclasses import replace
 from fair_dask.errors import InputError, some_of
 from fair_dask.readers.formats.cls import is_cls
 from fair_dask.readers.formats.gct import is_gct, is_res, read_gct, read_res
-from fair_dask.readers.formats.geo import read_geo
+from fair_dask.readers.formats.geo import is_series_matrix, is_soft, read_geo, read_soft
 from fair_dask.readers.formats.mtx import is_mtx, matrix_in_folder, read_mtx
-from fair_dask.readers.formats.series import is_series_matrix
-from fair_dask.readers.formats.soft import is_soft, read_soft
+from fair_dask.readers.formats.parquet import read_parquet
 from fair_dask.readers.formats.table import read_table
 from fair_dask.readers.options import ReadOptions
 from fair_dask.readers.text.lines import TextFile
@@ -33,9 +32,8 @@ _TEXT_FORMATS: dict[str, tuple[Callable[[TextFile], bool], Callable[[TextFile, R
 def _read_text(text: TextFile, options: ReadOptions, scratch: Scratch) -> Stripes | FoundMatrix:
     if options.input_format is not None:
         if options.input_format not in _TEXT_FORMATS:
-            raise InputError(
-                f"The format is {options.input_format!r}. Choose one of {some_of(list(_TEXT_FORMATS))}."
-            )
+            choices = some_of(list(_TEXT_FORMATS))
+            raise InputError(f"The format is {options.input_format!r}. Choose one of {choices}.")
         return _TEXT_FORMATS[options.input_format][1](text, options)
     if is_mtx(text):
         return read_mtx(text, options, scratch)
@@ -64,8 +62,6 @@ def read_file(name: str, options: ReadOptions, scratch: Scratch) -> Iterator[Str
             text = worksheet_text(stream, options.worksheet, closing)
             found = read_table(text, replace(options, separator="\t"), "xlsx workbook")
         elif stream.is_parquet:
-            from fair_dask.readers.formats.parquet import read_parquet
-
             found = read_parquet(stream, options)
         else:
             found = _read_text(TextFile(stream, options.encoding), options, scratch)

@@ -1,4 +1,4 @@
-"""What the field's headers and names mean. Headers are compared as `words`."""
+"""What the field's headers and names mean. Headers are compared as `plain_words`."""
 
 from __future__ import annotations
 
@@ -84,10 +84,10 @@ _FILE_ENDING = re.compile(
 )
 
 
-def words(header: str) -> str:
+def plain_words(header: str) -> str:
     """A header in lower case, with one space for any punctuation.
 
-    >>> words("#Entrez_Gene.Id")
+    >>> plain_words("#Entrez_Gene.Id")
     'entrez gene id'
     """
     return re.sub(r"[\W_]+", " ", header).strip().lower()
@@ -95,7 +95,7 @@ def words(header: str) -> str:
 
 def _recogniser(pattern: str) -> Callable[[str], bool]:
     compiled = re.compile(pattern)
-    return lambda header: compiled.fullmatch(words(header)) is not None
+    return lambda header: compiled.fullmatch(plain_words(header)) is not None
 
 
 is_symbol = _recogniser(_SYMBOL)
@@ -116,7 +116,7 @@ could_be_annotation = _recogniser(_ANNOTATION)
 is_summary_row = re.compile(_SUMMARY_ROW).fullmatch
 
 
-def familiar_ones(headers: Sequence[str]) -> list[int]:
+def annotation_positions(headers: Sequence[str]) -> list[int]:
     """The positions of the headers that `could_be_annotation`, quickly even among a million."""
     spaced = pc.replace_substring_regex(pa.array(headers, pa.large_string()), r"[^\pL\pN]+", " ")
     found = pc.match_substring_regex(pc.utf8_lower(pc.utf8_trim(spaced, " ")), f"^({_ANNOTATION})$")
@@ -129,14 +129,15 @@ def measure_of(header: str) -> str:
     >>> measure_of("liver_2_TPM"), measure_of("NumReads"), measure_of("liver_2")
     ('tpm', 'numreads', '')
     """
-    return " ".join(_MEASURE.findall(words(header)))
+    return " ".join(_MEASURE.findall(plain_words(header)))
 
 
 def gene_likeness(names: Sequence[str]) -> float:
     """From −1, where all names look like samples', to 1, where all look like genes'."""
     names = names[:: len(names) // 2000 + 1]
-    votes = [bool(_GENE_NAME.fullmatch(name)) - bool(_SAMPLE_NAME.fullmatch(name)) for name in names]
-    return sum(votes) / max(len(votes), 1)
+    n_genes = sum(1 for name in names if _GENE_NAME.fullmatch(name))
+    n_samples = sum(1 for name in names if _SAMPLE_NAME.fullmatch(name))
+    return (n_genes - n_samples) / max(len(names), 1)
 
 
 def file_stem(path: str) -> str:
@@ -153,5 +154,6 @@ def file_stem(path: str) -> str:
 
 def sample_of_file(path: str) -> str:
     """The name of the one sample in a file. Salmon and kallisto put it in the folder's name."""
-    stem, folder = file_stem(path), PurePosixPath(path).parent.name
+    stem = file_stem(path)
+    folder = PurePosixPath(path).parent.name
     return folder if folder and stem.lower() in ("quant", "abundance", "counts", "readspergene") else stem

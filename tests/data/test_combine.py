@@ -22,8 +22,8 @@ def as_sparse(data):
     return open_container(anndata.AnnData(sparse.csr_matrix(data.expression.values), obs, var))
 
 
-@given(data=st.data(), keep=st.sampled_from(["all", "shared"]))
-def test_combining_equals_a_join_by_name(tmp_path, data, keep):
+@given(data=st.data())
+def test_combining_equals_a_join_by_name(tmp_path, data):
     parts, tables = [], []
     for number in range(data.draw(st.integers(1, 3))):
         dtype = data.draw(st.sampled_from(["int16", "float32", "float64"]))
@@ -33,8 +33,8 @@ def test_combining_equals_a_join_by_name(tmp_path, data, keep):
         tables.append(part.expression.to_pandas())
         write_store(part, tmp_path / f"{number}", overwrite=True)
         parts.append(data.draw(st.sampled_from([part, open_store(tmp_path / f"{number}"), as_sparse(part)])))
-    expected = pd.concat(tables, join="outer" if keep == "all" else "inner")
-    combined = combine(parts, genes=keep)
+    expected = pd.concat(tables, join="outer")
+    combined = combine(parts)
     write_store(combined, tmp_path / "all", overwrite=True)
     for found in (combined, open_store(tmp_path / "all")):
         table = found.expression.to_pandas()

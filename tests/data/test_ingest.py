@@ -1,4 +1,5 @@
 import gzip
+import inspect
 import os
 import subprocess
 import sys
@@ -67,7 +68,7 @@ def test_repeated_genes_are_all_kept(read, notes):
     data = read("gene,a,b\nx,1,2\nx#2,3,4\nx,5,6\n")
     assert list(data["gene"].values) == ["x", "x#2", "x#3"]
     assert data.expression.values.tolist() == [[1, 3, 5], [2, 4, 6]]
-    assert "--duplicate-genes" in notes.text
+    assert "`duplicate_genes`" in notes.text
 
 
 @pytest.mark.parametrize("how", ["mean", "sum", "max"])
@@ -196,3 +197,15 @@ def test_what_is_not_there_is_named(tmp_path):
         open_dataset(tmp_path / "absent.csv")
     with pytest.raises(InputError, match="is a folder"):
         open_dataset(tmp_path)
+
+
+def test_none_means_the_default_of_every_keyword(write, tmp_path):
+    path = write(TABLE)
+    keywords = dict.fromkeys(list(inspect.signature(open_dataset).parameters)[1:])
+    assert open_dataset(path, **keywords).equals(open_dataset(path))
+    assert ingest(path, tmp_path / "s.zarr", **keywords).equals(open_dataset(path))
+
+
+def test_the_name_column_may_be_given_as_a_number(write):
+    data = open_dataset(write("x,id,a,b\nu,7,1,2\nv,9,3,4\n"), name_column=2, genes_in="rows")
+    assert list(data["gene"].values) == ["7", "9"]

@@ -13,6 +13,7 @@ from fair_dask.engine.chunking import spans
 from fair_dask.errors import DamagedDataError, InputError
 from fair_dask.readers.containers.array_address import ArrayAddress
 from fair_dask.readers.containers.opening import is_container, open_container
+from fair_dask.readers.options import ReadOptions
 from fair_dask.store.dataset import open_store, write_store
 
 pytestmark = [pytest.mark.usefixtures("small_chunks"), pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -61,7 +62,7 @@ def test_matrices_and_annotations(tmp_path, layout, way):
     data = held(way, layout, tmp_path)
     assert is_container(data)
     for layer, expected in [("raw", VALUES[:, :9] * 3), ("counts", VALUES * 2), (None, VALUES)]:
-        opened = open_container(data, layer=layer)
+        opened = open_container(data, ReadOptions(layer=layer))
         np.testing.assert_array_equal(opened.expression, expected, strict=True)
     assert list(opened["type"].values[:3]) == ["B", "", "T"]
     assert list(opened["age"].values[:2]) == ["", "0"]
@@ -73,8 +74,8 @@ def test_matrices_and_annotations(tmp_path, layout, way):
         tile = pickle.loads(pickle.dumps(source_of(opened.expression))).read(slice(4, 11), slice(1, 8))
         assert isinstance(tile, sparse.csr_array)
         np.testing.assert_array_equal(tile.toarray(), VALUES[4:11, 1:8])
-    with pytest.raises(InputError, match="--layer: 'X', 'raw', 'counts'"):
-        open_container(data, layer="absent")
+    with pytest.raises(InputError, match="`layer`: 'X', 'raw', 'counts'"):
+        open_container(data, ReadOptions(layer="absent"))
 
 
 @every_layout
@@ -86,7 +87,7 @@ def test_views(tmp_path, layout, way):
     assert list(opened["sample"].values) == ["c20", "c3", "c4", "c11"]
     mask = np.arange(23) % 3 == 0
     np.testing.assert_array_equal(
-        open_container(data[mask, 2:5], layer="raw").expression, VALUES[mask, :9] * 3
+        open_container(data[mask, 2:5], ReadOptions(layer="raw")).expression, VALUES[mask, :9] * 3
     )
     np.testing.assert_array_equal(open_container(data[3]).expression, VALUES[3:4])
 
@@ -99,11 +100,11 @@ def test_a_layer_named_like_another_matrix_must_be_told_from_it(tmp_path, way):
         data.write_zarr(path) if way == "zarr" else data.write_h5ad(path)
         data = anndata.read_h5ad(path, backed="r") if way == "backed" else path
     for layer in ("raw", "X"):
-        with pytest.raises(InputError, match=f"has both .* --layer layers/{layer}"):
-            open_container(data, layer=layer)
+        with pytest.raises(InputError, match=f'has both .* layer="layers/{layer}"'):
+            open_container(data, ReadOptions(layer=layer))
     for layer, factor in {None: 1, "layers/counts": 2, "raw/X": 3, "layers/raw": 5, "layers/X": 7}.items():
         np.testing.assert_array_equal(
-            open_container(data, layer=layer).expression[:, :9], VALUES[:, :9] * factor
+            open_container(data, ReadOptions(layer=layer)).expression[:, :9], VALUES[:, :9] * factor
         )
 
 
@@ -165,7 +166,7 @@ def test_the_layout_before_anndata_0_7(tmp_path):
         for name in ("data", "indices", "indptr"):
             file["raw.X"][name] = getattr(matrix, name)
     np.testing.assert_array_equal(open_container(tmp_path / "old.h5ad").expression, VALUES * 2)
-    opened = open_container(tmp_path / "old.h5ad", layer="raw")
+    opened = open_container(tmp_path / "old.h5ad", ReadOptions(layer="raw"))
     np.testing.assert_array_equal(opened.expression, VALUES)
     assert list(opened["type"].values[:3]) == ["", "B", "T"]
     assert (opened["sample"].values[1], opened["n"].values[4]) == ("c1", 4)

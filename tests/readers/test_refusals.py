@@ -90,7 +90,7 @@ def test_a_cut_gzip_is_placed_near_its_end(refusal):
 
 
 def test_a_value_beyond_float32_is_not_made_infinite(refusal):
-    assert "--dtype float64" in refusal("gene,a,b\nx,1e300,2\n", dtype="float32")
+    assert 'dtype="float64"' in refusal("gene,a,b\nx,1e300,2\n", dtype="float32")
 
 
 @pytest.mark.parametrize(

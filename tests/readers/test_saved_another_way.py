@@ -144,7 +144,7 @@ def test_a_worksheet_can_be_chosen(tmp_path):
 
 def test_another_code_page_is_asked_for(read, refusal):
     text = "gene,печень,b\nx,1,2\n".encode("cp1251")
-    assert "--encoding" in refusal(text)
+    assert "`encoding`" in refusal(text)
     assert read(text, "sample,class\nпечень,t\n", encoding="cp1251")["class"].values[0] == "t"
 
 

@@ -84,13 +84,13 @@ def test_row_numbers_are_not_taken_for_numbered_samples(read):
 
 def test_two_possible_keys_need_a_choice(read, refusal):
     sheet = "one,two,class\na,b,t\nb,c,n\nc,a,u\n"
-    assert "--sheet-key" in refusal(ABC, sheet)
+    assert "`sheet_key`" in refusal(ABC, sheet)
     assert list(read(ABC, sheet, sheet_key="two")["class"].values) == ["u", "t", "n"]
 
 
 def test_cls_codes_that_programs_disagree_on_need_a_choice(read, refusal):
     sheet = "3 2 1\n# ALL AML\n1 0 1\n"
-    assert "--cls-codes" in refusal(ABC, sheet)
+    assert 'cls_codes="index"' in refusal(ABC, sheet)
     assert list(read(ABC, sheet, cls_codes="index")["class"].values) == ["AML", "ALL", "AML"]
     assert list(read(ABC, sheet, cls_codes="order")["class"].values) == ["ALL", "AML", "ALL"]
 

@@ -127,7 +127,7 @@ NAMELESS = ",a,b\nx,1,2\ny,3,4\nz,5,6\n"
 
 
 def test_orientation_is_never_guessed_from_nothing(read, refusal):
-    assert "--genes-in" in refusal(NAMELESS)
+    assert 'genes_in="rows"' in refusal(NAMELESS)
     assert read(NAMELESS, genes_in="rows").expression.values.tolist() == VALUES
     assert read(NAMELESS, genes_in="columns").expression.shape == (3, 2)
     assert read(NAMELESS, known_genes=["z", "q"]).expression.shape == (2, 3)
@@ -137,18 +137,18 @@ def test_orientation_is_never_guessed_from_nothing(read, refusal):
 
 
 def test_a_corner_that_contradicts_the_names_is_not_believed(refusal):
-    assert "--genes-in" in refusal("gene,TP53,EGFR\nGSM1,1,2\nGSM2,3,4\n")
+    assert 'genes_in="rows"' in refusal("gene,TP53,EGFR\nGSM1,1,2\nGSM2,3,4\n")
 
 
 def test_shape_alone_decides_only_with_a_warning(read, notes):
     data = read(",a,b\n" + "".join(f"q{n},1,2\n" for n in range(1500)))
     assert data.expression.shape == (2, 1500)
-    assert any(r.levelname == "WARNING" and "--genes-in columns" in r.message for r in notes.records)
+    assert any(r.levelname == "WARNING" and 'genes_in="columns"' in r.message for r in notes.records)
 
 
 def test_a_first_row_of_numbers_is_not_taken_for_a_header(read, refusal):
     text = "TP53,1,2\ny,3,4\nz,5,6\n"
-    assert "--header-line" in refusal(text)
+    assert "header_line=0" in refusal(text)
     assert read(text, header_line=0).expression.values.tolist() == VALUES
     assert read(text, header_line=1, genes_in="rows").expression.shape == (2, 2)
 
@@ -160,7 +160,7 @@ def test_a_first_count_may_be_missing(read):
 
 def test_a_first_column_of_counts_is_not_taken_for_names(read, refusal):
     text = "TP53,y,z\n7,3,5\n2,4,6\n"
-    assert "--name-column" in refusal(text)
+    assert "name_column=1" in refusal(text)
     assert read(text, name_column="0").expression.shape == (2, 3)
     assert list(read(text, name_column="1", genes_in="columns")["sample"].values) == ["7", "2"]
 
@@ -172,7 +172,7 @@ def test_a_sample_that_sounds_like_annotation_is_one_if_the_sheet_has_it(read):
 def test_an_unknown_numeric_annotation_is_pointed_out_and_can_be_named(read, notes):
     text = "gene,exons,a,b,c,d,e\n" + "".join(f"g{n},{n},.5,.5,.5,.5,.5\n" for n in range(12))
     read(text)
-    assert "--annotation-columns" in notes.text
+    assert "`annotation_columns`" in notes.text
     assert read(text, annotation_columns="ex*").exons.dims == ("gene",)
 
 
@@ -183,7 +183,7 @@ def test_numbers_inside_a_margin_of_text_are_annotation(read):
 
 def test_counts_and_tpm_are_not_mixed(read, refusal):
     text = "gene,a_count,a_TPM,b_count,b_TPM\nx,9,1,9,2\ny,9,3,9,4\nz,9,5,9,6\n"
-    assert "--value-columns '*count'" in refusal(text) or "--value-columns '*TPM'" in refusal(text)
+    assert "for example '*count'" in refusal(text) or "for example '*TPM'" in refusal(text)
     assert read(text, value_columns="*_TPM").expression.values.tolist() == VALUES
 
 
@@ -206,7 +206,7 @@ def test_a_file_of_one_sample_gives_it_its_name(read, refusal, name, text, colum
     data = read(text, name=name, value_columns=column)
     assert data.expression.values.tolist() == [[1, 3, 5]]
     assert list(data["sample"].values) == ["liver"]
-    assert column is None or "--value-columns" in refusal(text, name=name)
+    assert column is None or "`value_columns`" in refusal(text, name=name)
 
 
 @pytest.mark.parametrize(
@@ -232,7 +232,7 @@ def test_notations(read, cells, options, expected):
     "row", ["x;1,234;56", "x;1.234;56", "x\t1,234\t5,678", "x\t1.234\t56", 'x,"1,234",56', "x;1,234;0.5"]
 )
 def test_a_mark_that_may_part_thousands_is_never_guessed(refusal, row):
-    assert "--decimal" in refusal(row[1].join(["gene", "a", "b"]) + f"\n{row}\n")
+    assert 'decimal="comma"' in refusal(row[1].join(["gene", "a", "b"]) + f"\n{row}\n")
 
 
 @pytest.mark.parametrize("spelling", ["", " ", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "#N/A", "-", ".", "?", "<NA>", '"NA"'])  # fmt: skip

@@ -15,6 +15,7 @@ from fair_dask.errors import DamagedDataError, InputError
 from fair_dask.readers.containers import dense_source
 from fair_dask.readers.containers.array_address import ArrayAddress
 from fair_dask.readers.containers.opening import is_container, open_container
+from fair_dask.readers.options import ReadOptions
 from fair_dask.store.dataset import open_store, write_store
 from tests.store.cohorts import assert_same, cohort
 
@@ -112,7 +113,7 @@ def test_other_matrices_beside_expression_are_named(path, caplog):
     cohort().assign(counts=cohort().expression * 2).to_zarr(path)
     with caplog.at_level(logging.INFO, "fair_dask"):
         assert_same(open_container(path), cohort())
-    assert "--variable chooses another matrix: 'counts'" in caplog.text
+    assert "`variable` chooses another matrix: 'counts'" in caplog.text
 
 
 @pytest.mark.parametrize(("version", "dtype"), list(product([2, 3], ["float64", "int32"])))
@@ -193,13 +194,13 @@ def test_a_note_says_when_rechunking_pays(path, monkeypatch, caplog, chunks, not
 def test_ambiguity_names_the_option_that_settles_it(path, save):
     data = cohort().rename(expression="raw", sample="x", gene="y")
     save(data.assign(scaled=data["raw"] * 2), path)
-    with pytest.raises(InputError, match="--variable: 'raw', 'scaled'"):
+    with pytest.raises(InputError, match="`variable`: 'raw', 'scaled'"):
         open_container(path)
-    with pytest.raises(InputError, match="--genes-in rows if it is 'x'"):
-        open_container(path, variable="scaled")
-    with pytest.raises(InputError, match="--layer is for AnnData"):
-        open_container(path, layer="scaled")
-    assert_same(open_container(path, variable="scaled", genes_in="columns"), cohort() * 2)
+    with pytest.raises(InputError, match="genes_in=\"rows\" if it is 'x'"):
+        open_container(path, ReadOptions(variable="scaled"))
+    with pytest.raises(InputError, match="`layer` is for AnnData"):
+        open_container(path, ReadOptions(layer="scaled"))
+    assert_same(open_container(path, ReadOptions(variable="scaled", genes_in="columns")), cohort() * 2)
 
 
 def test_a_broken_foreign_chunk_is_an_error(path):

@@ -18,11 +18,12 @@ from fair_dask.engine.chunking import store_chunks
 from fair_dask.engine.derived_sources import selected
 from fair_dask.engine.sources import MemorySource
 from fair_dask.errors import DamagedDataError, InputError, optional_module, some_of
-from fair_dask.files.folders import Folder, folder_at
+from fair_dask.files.folders import folder_at
 from fair_dask.files.versions import changed, unchanged
-from fair_dask.readers.containers.array_address import ArrayAddress, Kind, opened_hdf5, reading
-from fair_dask.readers.containers.dense_source import dense_source
+from fair_dask.readers.containers.array_address import ArrayAddress, Container, opened_hdf5, reading
+from fair_dask.readers.containers.dense_source import Packing, dense_source
 from fair_dask.readers.containers.sparse_source import CscSource, CsrSource
+from fair_dask.readers.options import ReadOptions
 from fair_dask.store.label_frames import as_text, dataset_of, label_columns, with_gene_symbols
 from fair_dask.store.stored_values import working_dtype
 from fair_dask.wording import logger
@@ -33,17 +34,12 @@ _OLD_INDEX_FIELDS = ("index", "_index")
 
 
 def is_anndata(root: Any) -> bool:
-    return root.attrs.get("encoding-type") == "anndata" or (
-        "obs" in root
-        and "var" in root
-        and ("X" in root or "layers" in root)
-        and not _is_dimension(root["obs"])
-    )
-
-
-def _is_dimension(node: Any) -> bool:
-    """xarray data may call its dimensions obs and var too; they are plain vectors, not tables."""
-    return hasattr(node, "dtype") and node.dtype.names is None
+    if root.attrs.get("encoding-type") == "anndata":
+        return True
+    if "obs" not in root or "var" not in root or ("X" not in root and "layers" not in root):
+        return False
+    # xarray data may call its dimensions obs and var too; they are plain vectors, not tables.
+    return not hasattr(root["obs"], "dtype") or root["obs"].dtype.names is not None
 
 
 def _choose(layer: str | None, paths: list[str], where: str) -> str:
@@ -93,7 +89,7 @@ def _table(root: Any, key: str) -> pd.DataFrame:
 
 def _matrix(node: Any, address: ArrayAddress, transposed: bool) -> BlockSource:
     if hasattr(node, "dtype"):
-        return dense_source(address, node.shape, node.chunks, node.dtype, transposed=transposed)
+        return dense_source(address, node.shape, node.chunks, node.dtype, transposed, Packing())
     layout = as_text([node.attrs.get("encoding-type", node.attrs.get("h5sparse_format"))])[0][:3]
     if layout not in ("csr", "csc"):
         raise InputError(f"{address} is neither dense, CSR nor CSC. Save it again with anndata.")
@@ -125,15 +121,18 @@ def _assemble(expression: xr.Variable, obs: pd.DataFrame, var: pd.DataFrame, whe
     return dataset_of(expression, label_columns(obs, with_gene_symbols(var)), {"source": where})
 
 
-def open_stored_anndata(
-    root: Any, kind: Kind, place: Folder, where: str, *, layer: str | None, transposed: bool
-) -> xr.Dataset:
-    """`root` is the open HDF5 file or Zarr group. AnnData has samples in rows unless `transposed`."""
+def open_stored_anndata(root: Any, container: Container, options: ReadOptions) -> xr.Dataset:
+    """`root` is the open HDF5 file or Zarr group."""
+    where = container.name
+    if options.variable is not None:
+        raise InputError(f"{where} is AnnData, whose matrix is chosen with --layer, not --variable.")
+    transposed = options.genes_in == "rows"
     matrices = _matrices(root)
-    matrix, genes = matrices[_choose(layer, list(matrices), where)]
-    source = _matrix(root[matrix], ArrayAddress.of(kind, place, matrix), transposed)
-    obs, var = _table(root, "obs"), _table(root, genes)
-    return _assemble(lazy_expression(source), *((var, obs) if transposed else (obs, var)), where)
+    matrix, genes = matrices[_choose(options.layer, list(matrices), where)]
+    source = _matrix(root[matrix], container.address_of(matrix), transposed)
+    if transposed:
+        return _assemble(lazy_expression(source), _table(root, genes), _table(root, "obs"), where)
+    return _assemble(lazy_expression(source), _table(root, "obs"), _table(root, genes), where)
 
 
 def _is_stale(adata: Any, root: Any) -> bool:
@@ -156,15 +155,16 @@ def _backed_source(adata: Any, name: str) -> BlockSource:
         if _is_stale(adata._adata_ref if adata.is_view else adata, root):
             raise changed(place.address)
         key = _matrices(root)[name][0]
-        source = _matrix(root[key], ArrayAddress.of("hdf5", place, key), transposed=False)
+        source = _matrix(root[key], Container("hdf5", place, place.address).address_of(key), transposed=False)
     if not adata.is_view:
         return source
+    # anndata has no public way to a view's parent and positions.
     rows = np.arange(source.shape[0])[adata._oidx]
     columns = np.arange(source.shape[1])[slice(None) if name == "raw/X" else adata._vidx]
     return selected(source, np.ravel(rows), np.ravel(columns))
 
 
-def _filled_in(block: Any) -> np.ndarray:
+def _dense_block(block: Any) -> np.ndarray:
     return np.asarray(block.toarray() if sparse.issparse(block) else block)
 
 
@@ -176,14 +176,16 @@ def _expression_of(matrix: Any) -> xr.Variable:
         matrix = matrix if sparse.issparse(matrix) else np.asarray(matrix)
         return lazy_expression(MemorySource.of(matrix.astype(dtype, copy=False)))
     if isinstance(matrix, da.Array):
-        array = da.map_blocks(_filled_in, matrix, meta=np.empty((0, 0), matrix.dtype))
+        array = da.map_blocks(_dense_block, matrix, meta=np.empty((0, 0), matrix.dtype))
     else:
         array = da.from_array(matrix, store_chunks(*matrix.shape))
     return xr.Variable(("sample", "gene"), array.astype(dtype))
 
 
-def open_anndata_object(adata: Any, *, layer: str | None, transposed: bool) -> xr.Dataset:
-    if transposed:
+def open_anndata_object(adata: Any, options: ReadOptions) -> xr.Dataset:
+    if options.variable is not None:
+        raise InputError("--variable is for xarray data, which an AnnData object is not. Leave it out.")
+    if options.genes_in == "rows":
         raise InputError("An AnnData object has its genes in columns. If this one does not, pass adata.T.")
     where = str(adata.filename) if adata.isbacked else "an AnnData object"
     if adata.isbacked:
@@ -193,7 +195,7 @@ def open_anndata_object(adata: Any, *, layer: str | None, transposed: bool) -> x
         has_x = adata.X is not None
     layers = {f"layers/{name}": name for name in adata.layers if name is not None}
     own = [name for name, there in (("X", has_x), ("raw/X", adata.raw is not None)) if there]
-    name = _choose(layer, [*own, *layers], where)
+    name = _choose(options.layer, [*own, *layers], where)
     holder = adata.raw if name == "raw/X" else adata
     if name in layers:
         expression = _expression_of(adata.layers[layers[name]])

@@ -83,15 +83,23 @@ def _chunk_files(array: Any, parts: tuple[slice, ...]) -> list[str]:
 
 
 @dataclass(frozen=True)
+class Container:
+    kind: Kind
+    place: Folder
+    name: str
+    """As the user gave it."""
+
+    def address_of(self, key: str) -> ArrayAddress:
+        snapshot = Snapshot.of(self.place, key if self.kind == "zarr" else "")
+        return ArrayAddress(self.kind, self.place, key, snapshot)
+
+
+@dataclass(frozen=True)
 class ArrayAddress:
     kind: Kind
     place: Folder
     key: str
     snapshot: Snapshot
-
-    @classmethod
-    def of(cls, kind: Kind, place: Folder, key: str) -> ArrayAddress:
-        return cls(kind, place, key, Snapshot.of(place, key if kind == "zarr" else ""))
 
     def __str__(self) -> str:
         return f"{self.key} in {self.place.address}"

@@ -87,8 +87,8 @@ class DenseSource:
     chunks: Shape | None
     """The unit that is decoded at once, or None if any rectangle can be read by itself."""
     stored_dtype: np.dtype[Any]
-    transposed: bool = False
-    packing: Packing = Packing()
+    transposed: bool
+    packing: Packing
     sparse = False
 
     @property
@@ -130,9 +130,8 @@ class DenseSource:
         """Say so if a copy with better chunks would soon pay for itself."""
         if self.chunks is None or math.prod(self.shape) <= TILE_VALUES // 4:
             return
-        if not _SMALL_CHUNK_VALUES <= self._chunk_values <= _HUGE_CHUNK_VALUES or min(self.tile_shape) < min(
-            100, *self.shape
-        ):
+        is_narrow = min(self.tile_shape) < min(100, *self.shape)
+        if is_narrow or not _SMALL_CHUNK_VALUES <= self._chunk_values <= _HUGE_CHUNK_VALUES:
             _log.info(
                 "%s is stored in chunks of %s samples × %s genes, which %s. If you will use it more "
                 "than once, rechunking pays: `fair-dask ingest` writes a copy in better chunks.",
@@ -147,17 +146,14 @@ def dense_source(
     stored_shape: tuple[int, ...],
     stored_chunks: tuple[int, ...] | None,
     stored_dtype: np.dtype[Any],
-    *,
-    transposed: bool = False,
-    packing: Packing | None = None,
+    transposed: bool,
+    packing: Packing,
 ) -> DenseSource:
     def oriented(pair: tuple[int, ...]) -> Shape:
         return (int(pair[1]), int(pair[0])) if transposed else (int(pair[0]), int(pair[1]))
 
-    working_dtype(stored_dtype)
+    working_dtype(stored_dtype)  # refuses a type that does not hold numbers
     chunks = oriented(stored_chunks) if stored_chunks else None
-    source = DenseSource(
-        address, oriented(stored_shape), chunks, stored_dtype, transposed, packing or Packing()
-    )
+    source = DenseSource(address, oriented(stored_shape), chunks, stored_dtype, transposed, packing)
     source.advise()
     return source

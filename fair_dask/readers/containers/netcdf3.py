@@ -9,6 +9,11 @@ from typing import IO, Any
 import numpy as np
 import xarray as xr
 
+UNDECODED: dict[str, Any] = dict.fromkeys(
+    ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords"), False
+)
+"""xarray's keywords for values as they are stored."""
+
 _TYPES = {1: "i1", 2: "S1", 3: ">i2", 4: ">i4", 5: ">f4", 6: ">f8"}
 
 
@@ -89,11 +94,10 @@ def _arrays(file: IO[bytes]) -> dict[str, _Array]:
     for name, array in records.items():
         stride = padded if len(records) > 1 else array.stride
         arrays[name] = replace(array, shape=[header.n_records, *array.shape[1:]], stride=stride)
-    if any(
-        array.start + (array.shape[0] - 1) * array.stride > header.size
-        for array in arrays.values()
-        if array.shape
-    ):
+    last_rows = [
+        array.start + (array.shape[0] - 1) * array.stride for array in arrays.values() if array.shape
+    ]
+    if max(last_rows, default=0) > header.size:
         raise ValueError("the file is cut short")
     return arrays
 
@@ -112,10 +116,4 @@ def outline_netcdf3(file: IO[bytes]) -> xr.Dataset:
         elif len(array.shape) == 2:
             zeros = np.broadcast_to(np.zeros((), array.dtype), array.shape)
             variables[name] = xr.Variable(array.dims, zeros, array.attrs)
-    return xr.decode_cf(
-        xr.Dataset(variables),
-        mask_and_scale=False,
-        decode_times=False,
-        decode_timedelta=False,
-        decode_coords=False,
-    )
+    return xr.decode_cf(xr.Dataset(variables), **UNDECODED)

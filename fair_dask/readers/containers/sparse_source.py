@@ -7,10 +7,10 @@ import threading
 import weakref
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy.sparse import csr_array, hstack
 
 from fair_dask.engine.blocks import TILE_VALUES
 from fair_dask.engine.chunking import Shape, bounded, length
@@ -28,18 +28,18 @@ def _tile_shape(shape: Shape, stored_values: int) -> Shape:
     return max(1, min(rows, shape[0], _MOST_ROWS)), max(1, shape[1])
 
 
-def _columns_of(block: sparse.csr_array, columns: slice) -> sparse.csr_array:
+def _columns_of(block: csr_array, columns: slice) -> csr_array:
     columns = bounded(columns, block.shape[1])
     return block if length(columns) == block.shape[1] else block[:, columns]
 
 
-class _Vector(Protocol):
-    def read(self, *parts: slice) -> np.ndarray: ...
-
-
 def _compressed_rows(
-    data: _Vector, indices: _Vector, offsets: np.ndarray, width: int, dtype: np.dtype[Any]
-) -> sparse.csr_array:
+    data: ArrayAddress | _SpooledVector,
+    indices: ArrayAddress | _SpooledVector,
+    offsets: np.ndarray,
+    width: int,
+    dtype: np.dtype[Any],
+) -> csr_array:
     """The rows that `offsets` delimit. SciPy trusts its indices, so they are checked first."""
     offsets = offsets.astype(np.int64)
     if offsets[0] < 0 or (np.diff(offsets) < 0).any():
@@ -50,7 +50,7 @@ def _compressed_rows(
         raise DamagedDataError(f"{indices} points outside the matrix. Save the matrix again.")
     small = np.int32 if max(length(stored), width) < 2**31 else np.int64
     parts = data.read(stored).astype(dtype, copy=False), positions.astype(small, copy=False)
-    block = sparse.csr_array((*parts, (offsets - offsets[0]).astype(small)), (len(offsets) - 1, width))
+    block = csr_array((*parts, (offsets - offsets[0]).astype(small)), (len(offsets) - 1, width))
     block.sum_duplicates()
     return block
 
@@ -73,50 +73,43 @@ class CsrSource:
     def tile_shape(self) -> Shape:
         return _tile_shape(self.shape, self.stored_values)
 
-    def _lines(self, offsets: np.ndarray, width: int) -> Any:
-        data, indices = self.address.child("data"), self.address.child("indices")
+    def _lines(self, offsets: np.ndarray, width: int) -> csr_array:
+        data = self.address.child("data")
+        indices = self.address.child("indices")
         return _compressed_rows(data, indices, offsets, width, self.dtype)
 
-    def read(self, rows: slice, columns: slice) -> Any:
+    def read(self, rows: slice, columns: slice) -> csr_array:
         rows = bounded(rows, self.shape[0])
         offsets = self.address.child("indptr").read(slice(rows.start, rows.stop + 1))
         return _columns_of(self._lines(offsets, self.shape[1]), columns)
 
 
 class _Spool:
-    """Vectors in a nameless temporary file, which goes with its process however that ends."""
+    """A nameless temporary file, which goes with its process however that ends."""
 
     def __init__(self) -> None:
-        self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
-
-    def add(self, values: np.ndarray) -> _SpooledVector:
-        start = self._file.tell()
-        self._file.write(np.ascontiguousarray(values).data)
-        return _SpooledVector(self, start, values.dtype)
-
-    def fill(self, out: np.ndarray, position: int) -> np.ndarray:
-        with self._lock:
-            self._file.seek(position)
-            self._file.readinto(out.data)
-        return out
+        self.file = tempfile.TemporaryFile()  # noqa: SIM115
+        self.lock = threading.Lock()
+        weakref.finalize(self, self.file.close)
 
 
-@dataclass(frozen=True)
 class _SpooledVector:
-    spool: _Spool
-    start: int
-    dtype: np.dtype[Any]
+    def __init__(self, spool: _Spool, values: np.ndarray) -> None:
+        self.spool = spool
+        self.start = spool.file.tell()
+        self.dtype = values.dtype
+        spool.file.write(np.ascontiguousarray(values).data)
 
-    def read(self, *parts: slice) -> np.ndarray:
-        (part,) = parts
-        return self.spool.fill(
-            np.empty(length(part), self.dtype), self.start + part.start * self.dtype.itemsize
-        )
+    def read(self, part: slice) -> np.ndarray:
+        values = np.empty(length(part), self.dtype)
+        with self.spool.lock:
+            self.spool.file.seek(self.start + part.start * self.dtype.itemsize)
+            self.spool.file.readinto(values.data)
+        return values
 
 
 @dataclass(frozen=True)
-class _Batch:
+class _GeneRun:
     """Some consecutive genes, turned into CSR."""
 
     width: int
@@ -124,30 +117,32 @@ class _Batch:
     indices: _SpooledVector
     indptr: _SpooledVector
 
-    def read(self, rows: slice) -> sparse.csr_array:
+    def read(self, rows: slice) -> csr_array:
         offsets = self.indptr.read(slice(rows.start, rows.stop + 1))
         return _compressed_rows(self.data, self.indices, offsets, self.width, self.data.dtype)
 
 
-_turned: LastResult[list[_Batch]] = LastResult()
+_turned: LastResult[list[_GeneRun]] = LastResult()
 
 
 class CscSource(CsrSource):
-    """One gene per line of the file. Each process turns it once, in batches, into a temporary file."""
+    """One gene per line of the file. Each process turns it once, in parts, into a temporary file."""
 
-    def _turn(self) -> list[_Batch]:
+    def _turn(self) -> list[_GeneRun]:
         n_samples, n_genes = self.shape
         offsets = self.address.child("indptr").read(slice(0, n_genes + 1))
         firsts = np.flatnonzero(np.diff(offsets[:-1] // _BATCH_VALUES, prepend=-1))
-        spool, batches = _Spool(), []
+        spool = _Spool()
+        runs = []
         for start, stop in pairwise([*firsts.tolist(), n_genes]):
             turned = self._lines(offsets[start : stop + 1], n_samples).T.tocsr()
-            batches.append(
-                _Batch(stop - start, *map(spool.add, (turned.data, turned.indices, turned.indptr)))
-            )
-        return batches
+            vectors = [
+                _SpooledVector(spool, values) for values in (turned.data, turned.indices, turned.indptr)
+            ]
+            runs.append(_GeneRun(stop - start, *vectors))
+        return runs
 
-    def read(self, rows: slice, columns: slice) -> Any:
+    def read(self, rows: slice, columns: slice) -> csr_array:
         rows = bounded(rows, self.shape[0])
-        parts = [batch.read(rows) for batch in _turned.get(self.token, self._turn)]
-        return _columns_of(sparse.hstack(parts, format="csr"), columns)
+        parts = [run.read(rows) for run in _turned.get(self.token, self._turn)]
+        return _columns_of(hstack(parts, format="csr"), columns)

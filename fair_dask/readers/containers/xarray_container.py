@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,9 @@ import xarray as xr
 
 from fair_dask.engine.blocks import lazy_expression
 from fair_dask.errors import InputError, some_of
-from fair_dask.files.folders import Folder
-from fair_dask.readers.containers.array_address import ArrayAddress, Kind
+from fair_dask.readers.containers.array_address import Container
 from fair_dask.readers.containers.dense_source import Packing, dense_source
+from fair_dask.readers.options import ReadOptions
 from fair_dask.store.label_frames import as_text, dataset_of, label_columns, plain_column, with_gene_symbols
 from fair_dask.wording import logger
 
@@ -29,11 +29,12 @@ _SAMPLE_WORDS = re.compile(
 )
 
 
-def _gene_likeness(dim: Hashable) -> int:
+def _dimension_score(dim: Hashable) -> int:
     """1 for a name like probe_id, -1 for one like nCells, and 0 if it says nothing."""
     words = {word.casefold() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(dim))}
     words.add(str(dim).casefold())
-    return any(map(_GENE_WORDS.fullmatch, words)) - any(map(_SAMPLE_WORDS.fullmatch, words))
+    for_genes = 1 if any(map(_GENE_WORDS.fullmatch, words)) else 0
+    return for_genes - 1 if any(map(_SAMPLE_WORDS.fullmatch, words)) else for_genes
 
 
 def choose_variable(dataset: xr.Dataset, variable: str | None, where: str) -> str:
@@ -58,7 +59,7 @@ def has_genes_in_rows(dims: tuple[Hashable, ...], genes_in: str | None, where: s
         return dims[0] == "gene"
     if genes_in is not None:
         return genes_in == "rows"
-    first, second = map(_gene_likeness, dims)
+    first, second = map(_dimension_score, dims)
     if first == second:
         raise InputError(
             f"Cannot tell which dimension of {where} holds the genes. Give --genes-in rows if it is "
@@ -74,9 +75,8 @@ def _packing(variable: xr.Variable, fill_is_implied: bool) -> Packing:
     fill = attrs.get("_FillValue")
     if fill_is_implied and fill == 0 and (scale, offset) == (1, 0):
         fill = None
-    marks = [
-        mark for given in (fill, attrs.get("missing_value")) if given is not None for mark in np.ravel(given)
-    ]
+    declared = [given for given in (fill, attrs.get("missing_value")) if given is not None]
+    marks = [mark for given in declared for mark in np.ravel(given)]
     missing = tuple(sorted({mark.item() for mark in marks if not np.isnan(mark)}))
     unsigned = {"true": True, "false": False}.get(str(attrs.get("_Unsigned")).casefold())
     return Packing(missing, scale, offset, unsigned)
@@ -91,12 +91,10 @@ def _labels(variable: xr.Variable, fill_is_implied: bool) -> np.ndarray:
     return values.astype(bool) if variable.attrs.get("dtype") == "bool" else plain_column(values)
 
 
-def _frame(dataset: xr.Dataset, dim: Hashable, read: Callable[[xr.Variable], np.ndarray]) -> pd.DataFrame:
-    columns = {name: read(v) for name, v in dataset.variables.items() if v.dims == (dim,)}
-    spellings = (
-        dim,
-        *(f"{str(dim).removesuffix('s')}{end}" for end in ("", "_id", "_ids", "_name", "_names")),
-    )
+def _frame(dataset: xr.Dataset, dim: Hashable, fill_is_implied: bool) -> pd.DataFrame:
+    columns = {name: _labels(v, fill_is_implied) for name, v in dataset.variables.items() if v.dims == (dim,)}
+    singular = str(dim).removesuffix("s")
+    spellings = [dim, *(singular + end for end in ("", "_id", "_ids", "_name", "_names"))]
     keys = [name for name in dict.fromkeys(spellings) if name in columns]
     key = keys[0] if keys else None
     if len(keys) > 1 and key != dim:
@@ -110,19 +108,13 @@ def _frame(dataset: xr.Dataset, dim: Hashable, read: Callable[[xr.Variable], np.
 
 
 def open_xarray_container(
-    dataset: xr.Dataset,
-    kind: Kind,
-    place: Folder,
-    where: str,
-    *,
-    variable: str | None,
-    genes_in: str | None,
-    fill_is_implied: bool = False,
+    dataset: xr.Dataset, container: Container, options: ReadOptions, fill_is_implied: bool = False
 ) -> xr.Dataset:
     """`dataset` is the container as xarray opens it, with values not yet masked or scaled."""
-    name = choose_variable(dataset, variable, where)
+    where = container.name
+    name = choose_variable(dataset, options.variable, where)
     matrix = dataset.variables[name]
-    transposed = has_genes_in_rows(matrix.dims, genes_in, where)
+    transposed = has_genes_in_rows(matrix.dims, options.genes_in, where)
     sample, gene = matrix.dims[::-1] if transposed else matrix.dims
     if (name, sample, gene) != ("expression", "sample", "gene"):
         _log.info("Reading %r of %s, with samples along %r and genes along %r.", name, where, sample, gene)
@@ -135,14 +127,8 @@ def open_xarray_container(
             "missing. If they are missing, give the array the attribute missing_value = 0.",
             where,
         )
-    source = dense_source(
-        ArrayAddress.of(kind, place, name),
-        matrix.shape,
-        matrix.encoding.get("chunks") or matrix.encoding.get("chunksizes"),
-        matrix.dtype,
-        transposed=transposed,
-        packing=packing,
-    )
-    samples, genes = (_frame(dataset, dim, lambda v: _labels(v, fill_is_implied)) for dim in (sample, gene))
+    chunks = matrix.encoding.get("chunks") or matrix.encoding.get("chunksizes")
+    source = dense_source(container.address_of(name), matrix.shape, chunks, matrix.dtype, transposed, packing)
+    samples, genes = (_frame(dataset, dim, fill_is_implied) for dim in (sample, gene))
     columns = label_columns(samples, with_gene_symbols(genes))
     return dataset_of(lazy_expression(source), columns, {"source": where})

@@ -4,32 +4,15 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import chain, dropwhile
+from itertools import chain, compress, dropwhile, takewhile
 
 import numpy as np
 
 from fair_dask.errors import InputError
 from fair_dask.readers import vocabulary
 from fair_dask.readers.options import ReadOptions
-from fair_dask.readers.text.numbers import BLANK, NUMBER, TEXT, kinds_of
-
-
-@dataclass(frozen=True)
-class Row:
-    line: int
-    cells: list[str]
-
-    @property
-    def extent(self) -> int:
-        """The number of cells, without empty ones at the end."""
-        return next((n for n in range(len(self.cells), 0, -1) if self.cells[n - 1]), 0)
-
-    @property
-    def is_comment(self) -> bool:
-        return self.cells[0].startswith(("#", "!"))
-
-    def padded(self, width: int) -> list[str]:
-        return self.cells[:width] + [""] * (width - len(self.cells))
+from fair_dask.readers.text.cells import TextRow
+from fair_dask.readers.text.numbers import NUMBER, TEXT, kinds_of
 
 
 @dataclass(frozen=True)
@@ -39,10 +22,10 @@ class Top:
     name: str
     header: list[str]
     """One name for each column, empty where it has none."""
-    rows: list[Row]
+    rows: list[TextRow]
     n_rows: int
     """About how many rows the whole table has."""
-    label_rows: list[Row] = field(default_factory=list)
+    label_rows: list[TextRow] = field(default_factory=list)
     """Rows that annotate the columns."""
     has_header: bool = True
     skipped: int = 0
@@ -51,13 +34,14 @@ class Top:
     def description(self) -> list[str]:
         if not self.has_header:
             return ["no header"]
-        return [f"{self.skipped} title line{'s' * (self.skipped > 1)} skipped"] if self.skipped else []
+        lines = "lines" if self.skipped > 1 else "line"
+        return [f"{self.skipped} title {lines} skipped"] if self.skipped else []
 
     def column(self, index: int) -> list[str]:
         return [row.cells[index] if index < len(row.cells) else "" for row in self.rows]
 
 
-def kinds_in(rows: list[Row], width: int) -> np.ndarray:
+def kinds_in(rows: list[TextRow], width: int) -> np.ndarray:
     """The kind of every cell, shape (rows, width)."""
     return kinds_of(list(chain.from_iterable(row.padded(width) for row in rows))).reshape(len(rows), width)
 
@@ -65,12 +49,14 @@ def kinds_in(rows: list[Row], width: int) -> np.ndarray:
 class _HeaderSearch:
     """Judges the first rows by what they hold above the columns of numbers."""
 
-    def __init__(self, name: str, rows: list[Row], options: ReadOptions) -> None:
-        self.name, self.rows, self.options = name, rows, options
+    def __init__(self, name: str, rows: list[TextRow], options: ReadOptions) -> None:
+        self.name = name
+        self.rows = rows
+        self.options = options
         plain = [row for row in rows if not row.is_comment] or rows
         self.body = plain[len(plain) // 2 :]
-        voters = [row for row in plain[-max(len(self.body), 4) :] if row.extent > 1] or self.body
-        self.width = Counter(len(row.cells) for row in reversed(voters)).most_common(1)[0][0]
+        last_rows = [row for row in plain[-max(len(self.body), 4) :] if row.extent > 1] or self.body
+        self.width = Counter(len(row.cells) for row in reversed(last_rows)).most_common(1)[0][0]
         self.kinds = kinds_in(self.body, self.width)
         self.numeric = (self.kinds == NUMBER).sum(0) > (self.kinds == TEXT).sum(0)
         self.numeric[0] = False
@@ -82,7 +68,7 @@ class _HeaderSearch:
                 "values. If it has more, give its --separator."
             )
 
-    def lacks_corner(self, row: Row) -> bool:
+    def lacks_corner(self, row: TextRow) -> bool:
         """Whether a header is one cell short, as R's write.table leaves it."""
         longer = np.mean([other.extent > row.extent for other in self.body])
         if len(row.cells) != self.width - 1 or not row.cells[0] or longer == 0:
@@ -91,62 +77,65 @@ class _HeaderSearch:
             return False
         return bool(longer > 0.5 or all(len(other.cells) == self.width for other in self.body[:10]))
 
-    def as_header(self, row: Row) -> list[str]:
+    def as_header(self, row: TextRow) -> list[str]:
         cells = ["", *row.cells] if self.lacks_corner(row) else [row.cells[0].lstrip("# "), *row.cells[1:]]
-        return Row(row.line, cells).padded(max(self.width, Row(row.line, cells).extent))
+        return TextRow(row.line, cells).padded(max(self.width, TextRow(row.line, cells).extent))
 
     def above_numbers(self, cells: list[str]) -> list[str]:
         return [cells[index] if index < len(cells) else "" for index in np.flatnonzero(self.numeric).tolist()]
 
-    def is_wordy(self, cells: list[str]) -> bool:
+    def is_mostly_text(self, cells: list[str]) -> bool:
         kinds = kinds_of(self.above_numbers(cells))
         return bool((kinds == TEXT).sum() > (kinds == NUMBER).sum())
 
-    def merit(self, row: Row) -> tuple[bool, bool, bool]:
+    def is_full(self, row: TextRow) -> bool:
+        """Whether a row has a cell above each of several columns of numbers."""
+        cells = self.above_numbers(row.cells)
+        return len(row.cells) == self.width and len(cells) > 1 and all(cells)
+
+    def score(self, row: TextRow) -> tuple[bool, bool, bool]:
         names = self.above_numbers(self.as_header(row))
         is_labels = vocabulary.is_label(row.cells[0]) and not self.lacks_corner(row)
         return all(names), len(set(names)) == len(names) and not is_labels, len(row.cells) >= self.width
 
-    def find(self) -> Row | None:
-        wordy: list[Row] = []
+    def find(self) -> TextRow | None:
+        text_rows: list[TextRow] = []
         comment = None
         for row in self.rows:
             cells = self.as_header(row)
-            if not wordy and np.mean([bool(cell) for cell in self.above_numbers(cells)]) < 0.5:
+            if not text_rows and np.mean([bool(cell) for cell in self.above_numbers(cells)]) < 0.5:
                 continue
             if row.is_comment:
-                comment = row if len(cells) == self.width <= len(row.cells) and not wordy else comment
-            elif self.is_wordy(cells) and len(wordy) < 100 and not self.is_lone_count(row):
-                wordy.append(row)
-            elif wordy:
-                best = max(wordy, key=self.merit)
-                is_better = self.merit(row) > self.merit(best) and row.cells[0] and self.is_corner(row)
+                comment = row if len(cells) == self.width <= len(row.cells) and not text_rows else comment
+            elif self.is_mostly_text(cells) and len(text_rows) < 100 and not self.is_lone_count(row):
+                text_rows.append(row)
+            elif text_rows:
+                best = max(text_rows, key=self.score)
+                is_better = self.score(row) > self.score(best) and row.cells[0] and self.is_corner(row)
                 return row if is_better else best
             elif self.is_numeric_header(row, sure=comment is not None):
                 return row
             else:
                 return comment
-        return max(wordy, key=self.merit, default=self.rows[0])
+        return max(text_rows, key=self.score, default=self.rows[0])
 
-    def is_lone_count(self, row: Row) -> bool:
+    def is_lone_count(self, row: TextRow) -> bool:
         """Whether a gene's name and one cell are the first row of a file like HTSeq's, not a header."""
-        return (
-            row is self.rows[0]
-            and row.extent == self.width == 2
-            and vocabulary.gene_likeness(row.cells[:1]) > 0
-        )
+        is_first_pair = row is self.rows[0] and row.extent == self.width == 2
+        return is_first_pair and vocabulary.gene_likeness(row.cells[:1]) > 0
 
-    def is_corner(self, row: Row) -> bool:
+    def is_corner(self, row: TextRow) -> bool:
         return vocabulary.names_rows(row.cells[0]) or vocabulary.is_description(row.cells[0])
 
-    def is_numeric_header(self, row: Row, *, sure: bool) -> bool:
+    def is_numeric_header(self, row: TextRow, *, sure: bool) -> bool:
         """Whether a first row of numbers holds names. Unless `sure` that it does not, doubt is an error."""
         names = self.above_numbers(self.as_header(row))
         if self.is_corner(row) or (self.lacks_corner(row) and len(names) > 1):
             return True
         if sure or len(names) == 1:
             return False
-        sheet, genes = self.options.sample_sheet, self.options.known_genes
+        sheet = self.options.sample_sheet
+        genes = self.options.known_genes
         if len(set(names)) == len(names) and (
             (sheet is not None and sheet.share_named(names) > 0.9)
             or (genes is not None and set(names) <= set(genes))
@@ -160,31 +149,22 @@ class _HeaderSearch:
             f"--header-line {row.line} if it names the columns, or --header-line 0 to have them numbered."
         )
 
-    def annotates_columns(self, row: Row, header: list[str]) -> bool:
+    def annotates_columns(self, row: TextRow, header: list[str]) -> bool:
         """Whether a row below the header holds labels, as in pamr's layout, and not values."""
-        cells, margin = self.above_numbers(row.cells), int(self.numeric.argmax())
+        cells = self.above_numbers(row.cells)
+        margin = int(self.numeric.argmax())
         kinds = kinds_of(cells)
+        has_title = any(row.cells[:margin])
+        is_label = vocabulary.is_label(row.cells[0])
         if not (kinds == NUMBER).any():
-            is_untitled = not any(row.cells[:margin])
-            return bool(
-                (kinds == TEXT).sum() > 1
-                or is_untitled
-                or vocabulary.is_label(row.cells[0])
-                or self.is_corner(row)
-            )
-        is_coded = all(
-            len(cell) < 4 and cell.isdigit()
-            for cell, kind in zip(cells, kinds, strict=True)
-            if kind == NUMBER
-        )
-        if any(row.cells[:margin]):
-            return vocabulary.is_label(row.cells[0]) and (
-                is_coded or row.cells[0].lower() in ("age", "eweight")
-            )
+            return bool((kinds == TEXT).sum() > 1) or not has_title or is_label or self.is_corner(row)
+        is_coded = all(len(cell) < 4 and cell.isdigit() for cell in compress(cells, kinds == NUMBER))
+        if has_title:
+            return is_label and (is_coded or row.cells[0].lower() in ("age", "eweight"))
         return is_coded and not any(header[:margin]) and (margin > 1 or len(set(cells)) < len(cells))
 
 
-def _is_title(row: Row) -> bool:
+def _is_title(row: TextRow) -> bool:
     """Whether a lone cell is a title, and not the name of a gene whose values are missing."""
     return row.extent < 2 and (len(row.cells) < 2 or " " in row.cells[0])
 
@@ -196,7 +176,7 @@ def _without_header(search: _HeaderSearch) -> list[str]:
     return [str(number) if numeric else "" for number, numeric in zip(numbers, search.numeric, strict=True)]
 
 
-def find_top(name: str, rows: list[Row], n_rows: int, options: ReadOptions) -> Top:
+def find_top(name: str, rows: list[TextRow], n_rows: int, options: ReadOptions) -> Top:
     """Part a table's first rows into header, rows of labels and rows of values."""
     if options.header_line:
         rows = [row for row in rows if row.line >= options.header_line]
@@ -212,26 +192,22 @@ def find_top(name: str, rows: list[Row], n_rows: int, options: ReadOptions) -> T
             raise no_values(name)
         return Top(name, _without_header(search), rows, n_rows, has_header=False)
     header = search.as_header(found)
-    below = [row for row in rows if row.line > found.line and not (row.is_comment and row.extent < 2)]
-    below = [row for row in below if not row.is_comment or len(row.cells) >= search.width]
-    has_numbers = (search.kinds[:, 1:] == NUMBER).any()
-    n_labels = next(
-        (n for n, row in enumerate(below) if not search.annotates_columns(row, header)), len(below)
-    )
-    n_labels = n_labels if has_numbers else 0
+    below = [row for row in rows if row.line > found.line]
+    below = [
+        row for row in below if not row.is_comment or (row.extent > 1 and len(row.cells) >= search.width)
+    ]
+    n_labels = 0
+    if (search.kinds[:, 1:] == NUMBER).any():
+        n_labels = len(list(takewhile(lambda row: search.annotates_columns(row, header), below)))
     if n_labels == len(below):
         raise no_values(name)
     labels = [row for row in below[:n_labels] if row.extent > 1]
     if n_labels and below[n_labels - 1].extent == 1:  # pandas names its index on a row of its own
         header[0] = below[n_labels - 1].cells[0]
-    above = [
-        row
-        for row in rows
-        if row.line < found.line and not row.is_comment and len(row.cells) == search.width
-        if search.numeric.sum() > 1 and (kinds_of(search.above_numbers(row.cells)) != BLANK).all()
-    ]
-    skipped = sum(row.line < found.line and not row.is_comment for row in rows) - len(above)
-    return Top(name, header, below[n_labels:], n_rows, above + labels, skipped=skipped)
+    above = [row for row in rows if row.line < found.line and not row.is_comment]
+    labels_above = list(filter(search.is_full, above))
+    skipped = len(above) - len(labels_above)
+    return Top(name, header, below[n_labels:], n_rows, labels_above + labels, skipped=skipped)
 
 
 def no_values(name: str) -> InputError:

@@ -19,7 +19,7 @@ _MANY_GENES = 1000
 @dataclass(frozen=True)
 class Orientation:
     genes_in_rows: bool
-    reason: str
+    reason: str = "by the format"
 
 
 @dataclass(frozen=True)
@@ -43,23 +43,18 @@ class _Names:
         across, down = (max(map(share, side), default=0) for side in sides)
         return None if max(across, down) <= max(least, 3 * min(across, down)) else down > across
 
-    def by_sheet(self, least: float) -> bool | None:
+    def by_what_is_known(self, least: float) -> Orientation | None:
+        """Settled if more than the share `least` of one side is in the sheet, or among the known genes."""
         sheet = self.options.sample_sheet
-        down = None if sheet is None else self._are_down(sheet.share_named, least)
-        return None if down is None else not down
-
-    def by_known_genes(self, least: float) -> bool | None:
+        if sheet is not None and (samples_in_rows := self._are_down(sheet.share_named, least)) is not None:
+            return Orientation(not samples_in_rows, "by the sheet")
         if self.options.known_genes is None:
             return None
         known = set(self.options.known_genes)
-        return self._are_down(lambda names: sum(name in known for name in names) / max(len(names), 1), least)
-
-    def by_what_is_known(self, least: float) -> Orientation | None:
-        """Settled if more than the share `least` of one side is in the sheet, or among the known genes."""
-        for evidence, reason in ((self.by_sheet, "the sheet"), (self.by_known_genes, "the known genes")):
-            if (in_rows := evidence(least)) is not None:
-                return Orientation(in_rows, f"by {reason}")
-        return None
+        in_rows = self._are_down(
+            lambda names: sum(name in known for name in names) / max(len(names), 1), least
+        )
+        return None if in_rows is None else Orientation(in_rows, "by the known genes")
 
     def by_look(self) -> bool | None:
         down = max(map(vocabulary.gene_likeness, self.down), key=abs, default=0)
@@ -72,7 +67,7 @@ class _Names:
             return True
         # Xena writes "sample" over its column of genes.
         if vocabulary.names_samples(corner):
-            return None if self.by_shape() and vocabulary.words(corner) == "sample" else False
+            return None if self.by_shape() and vocabulary.plain_words(corner) == "sample" else False
         genes = any(vocabulary.names_genes(h) or vocabulary.is_call(h) for h in self.side_headers)
         genes |= any(not row.cells[0] or vocabulary.is_label(row.cells[0]) for row in self.top.label_rows)
         edges = [*self.side_headers, *self.across[:3], *self.across[-3:]]
@@ -85,7 +80,7 @@ class _Names:
         return self.top.n_rows == long if long >= max(_MANY_GENES, 10 * short) else None
 
 
-def _doubted(top: Top, found: Orientation) -> Orientation:
+def _with_warning(top: Top, found: Orientation) -> Orientation:
     chosen, other = ("rows", "columns") if found.genes_in_rows else ("columns", "rows")
     _log.warning(
         f"{top.name}: genes are taken to be in {chosen} only {found.reason}. If not, give --genes-in {other}."
@@ -107,17 +102,19 @@ def find_orientation(
     names = _Names(top, across, down, [top.header[index] for index in others], options)
     if known := names.by_what_is_known(0.49):
         return known
-    look, headers, shape = names.by_look(), names.by_headers(), names.by_shape()
-    is_xena = look and vocabulary.words(top.header[0]) == "sample"
+    look = names.by_look()
+    headers = names.by_headers()
+    shape = names.by_shape()
+    is_xena = look and vocabulary.plain_words(top.header[0]) == "sample"
     if look is not None and (headers in (None, look) or is_xena):
         return Orientation(look, "by the names")
     if known := names.by_what_is_known(0):
         return known
     if look is None and headers is not None:
         found = Orientation(headers, "by the header")
-        return found if shape in (None, headers) else _doubted(top, found)
+        return found if shape in (None, headers) else _with_warning(top, found)
     if look is None and shape is not None and not vocabulary.names_samples(top.header[0]):
-        return _doubted(top, Orientation(shape, "by the shape"))
+        return _with_warning(top, Orientation(shape, "by the shape"))
     rows = f" and the rows {some_of(down[0][:3])}" if down else ""
     raise InputError(
         f"{top.name}: cannot tell whether genes are in rows or in columns (the first columns are "

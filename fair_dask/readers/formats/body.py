@@ -32,17 +32,13 @@ _THREADS = min(CPU_COUNT, 6)
 
 
 @dataclass(frozen=True)
-class Rows:
+class ParsedRows:
     """Some consecutive rows of a table."""
 
     values: np.ndarray
     texts: dict[int, list[str]]
-    """The cells of `text_columns`."""
+    """The cells of `Layout.text_columns`."""
     lines: np.ndarray
-
-
-def text_columns(layout: Layout) -> list[int]:
-    return [*([] if layout.name is None else [layout.name]), *layout.annotations, *layout.blank]
 
 
 def parse_blocks(text: TextFile, after: int, parse: Callable[[Block], T]) -> Iterator[T]:
@@ -63,17 +59,17 @@ def parse_blocks(text: TextFile, after: int, parse: Callable[[Block], T]) -> Ite
 def not_a_number(place: str, column: str, cell: str) -> InputError:
     remedy = "Correct it or leave it empty, or else name the column in --annotation-columns."
     if re.fullmatch(r"[-+]?\d*[.,][\d.,]+", cell):
-        remedy = "It is not written like the others. Correct it, or give --decimal point or comma."
+        remedy = "It is not written like the others. Correct it, or give --decimal point or --decimal comma."
     return InputError(f"{place}, column {column!r}: {cell[:60]!r} is not a number. {remedy}")
 
 
-def parse_rows(block: Block, splitter: Splitter, layout: Layout, notation: Notation) -> Rows:
+def parse_rows(block: Block, splitter: Splitter, layout: Layout, notation: Notation) -> ParsedRows:
     cells = splitter.split(block)
     wanted = np.zeros((len(cells.lines), cells.width), bool)
     first, last = layout.values[0], layout.values[-1]
     columns = slice(first, last + 1) if last - first + 1 == len(layout.values) else layout.values
     wanted[:, columns] = True
-    texts = {index: cells.column(index) for index in text_columns(layout)}
+    texts = {index: cells.column(index) for index in layout.text_columns}
     try:
         values = notation.parse(cells.flat, wanted.ravel())
     except NotANumberError as error:
@@ -81,7 +77,7 @@ def parse_rows(block: Block, splitter: Splitter, layout: Layout, notation: Notat
         named = "" if layout.name is None else f" ({texts[layout.name][row][:60]!r})"
         place = f"{splitter.name}, line {cells.lines[row]}{named}"
         raise not_a_number(place, layout.header[column], clean(cells.column(column)[row])) from None
-    return Rows(values.reshape(wanted.shape)[:, columns], texts, cells.lines)
+    return ParsedRows(values.reshape(wanted.shape)[:, columns], texts, cells.lines)
 
 
 def _is_remark(name: str, annotations: pd.Series) -> bool:
@@ -93,13 +89,15 @@ class _Labeller:
     """Names and checks rows, and remembers what is to be said once all are read."""
 
     def __init__(self, name: str, layout: Layout, dtype: np.dtype[Any]) -> None:
-        self.name, self.layout, self.dtype = name, layout, dtype
+        self.name = name
+        self.layout = layout
+        self.dtype = dtype
         self.n_rows = 0
         self.summaries: list[str] = []
         self.unnamed: list[str] = []
         self.lead_of_text = dict.fromkeys(layout.guessed, 0)
 
-    def stripe(self, rows: Rows) -> Stripe:
+    def stripe(self, rows: ParsedRows) -> Stripe:
         self._check_side_columns(rows)
         names = self._names(rows)
         with np.errstate(over="ignore"):
@@ -125,21 +123,20 @@ class _Labeller:
             return Stripe(values[kept], labels.iloc[kept])
         return Stripe(values, labels)
 
-    def _names(self, rows: Rows) -> list[str]:
+    def _names(self, rows: ParsedRows) -> list[str]:
         if self.layout.name is None:
             return [str(self.n_rows + row + 1) for row in range(len(rows.lines))]
         names = rows.texts[self.layout.name]
-        spares = [
-            rows.texts[i] for i in self.layout.annotations if vocabulary.names_rows(self.layout.header[i])
-        ]
+        header = self.layout.header
+        other_ids = [rows.texts[i] for i in self.layout.annotations if vocabulary.names_rows(header[i])]
         for row in [row for row, name in enumerate(names) if not name]:
             if not self.layout.orientation.genes_in_rows:
                 raise InputError(f"{self.name}, line {rows.lines[row]}: the sample has no name. Give it one.")
-            names[row] = next((spare[row] for spare in spares if spare[row]), "") or f"line {rows.lines[row]}"
+            names[row] = next((ids[row] for ids in other_ids if ids[row]), "") or f"line {rows.lines[row]}"
             self.unnamed.append(names[row])
         return names
 
-    def _check_side_columns(self, rows: Rows) -> None:
+    def _check_side_columns(self, rows: ParsedRows) -> None:
         for index in self.layout.blank:
             for line, cell in zip(rows.lines, rows.texts[index], strict=True):
                 if cell:
@@ -151,7 +148,7 @@ class _Labeller:
             kinds = kinds_of(rows.texts[index])
             self.lead_of_text[index] += int((kinds == TEXT).sum() - (kinds == NUMBER).sum())
 
-    def _infinite(self, rows: Rows, names: list[str], row: int, column: int) -> InputError:
+    def _infinite(self, rows: ParsedRows, names: list[str], row: int, column: int) -> InputError:
         pair = (self.layout.across.index[column], names[row])
         sample, gene = pair if self.layout.orientation.genes_in_rows else pair[::-1]
         place = f"{self.name}, line {rows.lines[row]}: the value of sample {sample!r}, gene {gene!r}"
@@ -176,7 +173,7 @@ class _Labeller:
             )
 
 
-def as_stripes(name: str, layout: Layout, rows: Iterator[Rows], dtype: np.dtype[Any]) -> Stripes:
+def as_stripes(name: str, layout: Layout, rows: Iterator[ParsedRows], dtype: np.dtype[Any]) -> Stripes:
     def stripes() -> Iterator[Stripe]:
         labeller = _Labeller(name, layout, dtype)
         for stripe in map(labeller.stripe, rows):
@@ -187,6 +184,6 @@ def as_stripes(name: str, layout: Layout, rows: Iterator[Rows], dtype: np.dtype[
     return Stripes("gene" if layout.orientation.genes_in_rows else "sample", layout.across, dtype, stripes())
 
 
-def tell(name: str, parts: Sequence[str]) -> None:
+def note_decisions(name: str, parts: Sequence[str]) -> None:
     """Say what was decided about a file."""
     _log.info(f"{name}: {'; '.join(parts)}.")

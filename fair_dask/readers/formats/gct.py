@@ -9,13 +9,13 @@ from itertools import islice
 import numpy as np
 
 from fair_dask.errors import InputError
-from fair_dask.readers.detect.header import Row, Top, no_values
+from fair_dask.readers.detect.header import Top, no_values
 from fair_dask.readers.detect.layout import Layout, across_frame, annotation_names, name_column
 from fair_dask.readers.detect.orientation import Orientation
-from fair_dask.readers.formats.body import Rows, as_stripes
+from fair_dask.readers.formats.body import ParsedRows, as_stripes
 from fair_dask.readers.formats.table import Delimited
 from fair_dask.readers.options import ReadOptions
-from fair_dask.readers.text.cells import MAX_COLUMNS
+from fair_dask.readers.text.cells import MAX_COLUMNS, TextRow
 from fair_dask.readers.text.lines import TextFile
 from fair_dask.store.stripes import Stripes
 
@@ -36,11 +36,8 @@ def is_gct(text: TextFile) -> bool:
 
 def is_res(text: TextFile) -> bool:
     lines = [line for _, line in islice(text.lines(), 3)]
-    return (
-        len(lines) == 3
-        and lines[0].lower().startswith("description\taccession\t")
-        and lines[2].strip().isdecimal()
-    )
+    has_count = len(lines) == 3 and lines[2].strip().isdecimal()
+    return has_count and lines[0].lower().startswith("description\taccession\t")
 
 
 def _declared_sizes(text: TextFile) -> tuple[int, list[int]]:
@@ -50,7 +47,7 @@ def _declared_sizes(text: TextFile) -> tuple[int, list[int]]:
     if len(cells) not in (2, 4) or not all(cell.isdecimal() for cell in cells):
         raise InputError(
             f"{text.name}, line {line}: a GCT file gives its numbers of rows and columns here, but this is "
-            f"{content[:60]!r}. Mend the line, or give --input-format table."
+            f"{content[:60]!r}. Mend the line, or give 'table' as the --input-format."
         )
     sizes = [*map(int, cells), 1, 0][:4]
     if any(np.greater(np.array(sizes, object), (MAX_ROWS, MAX_COLUMNS, MAX_ANNOTATIONS, MAX_ANNOTATIONS))):
@@ -61,15 +58,17 @@ def _declared_sizes(text: TextFile) -> tuple[int, list[int]]:
     return line, sizes
 
 
-def _counted(rows: Iterator[Rows], name: str, line: int, declared: int) -> Iterator[Rows]:
-    count, last = 0, line
+def _counted(rows: Iterator[ParsedRows], name: str, line: int, declared: int) -> Iterator[ParsedRows]:
+    count = 0
+    last = line
     for part in rows:
         if count + len(part.lines) > declared:
             raise InputError(
                 f"{name}, line {part.lines[declared - count]}: there are more rows than the {declared:,} "
                 f"that line {line} declares. Mend that line, or remove the rows."
             )
-        count, last = count + len(part.lines), part.lines[-1] if len(part.lines) else last
+        count += len(part.lines)
+        last = part.lines[-1] if len(part.lines) else last
         yield part
     if count < declared:
         raise InputError(
@@ -109,7 +108,9 @@ def read_gct(text: TextFile, options: ReadOptions) -> Stripes:
             raise InputError(
                 f"{text.name}, line {row.line}: {len(row.cells):,} cells, not {width:,}. Mend the row."
             )
-    labels = [Row(row.line, [row.cells[0], *[""] * n_side, *row.cells[1 + n_side :]]) for row in above[1:]]
+    labels = [
+        TextRow(row.line, [row.cells[0], *[""] * n_side, *row.cells[1 + n_side :]]) for row in above[1:]
+    ]
     top = Top(text.name, above[0].padded(width), rows, n_rows, labels)
     # GTEx numbers its rows in the first column, and names them in the second.
     is_gtex = top.header[:2] == ["id", "Name"] and n_side > 0
@@ -124,7 +125,8 @@ def read_res(text: TextFile, options: ReadOptions) -> Stripes:
         raise InputError(f"{text.name} does not start as a RES file does. Leave out --input-format.")
     table = Delimited(text, "\t", options)
     first, _, count = islice(text.lines(), 3)
-    header, rows = table.split([first])[0], table.first_rows(3)
+    header = table.split([first])[0]
+    rows = table.first_rows(3)
     if not rows or header.extent < 3:
         raise no_values(text.name)
     top = Top(text.name, header.padded(header.extent + 1), rows, int(count[1]))

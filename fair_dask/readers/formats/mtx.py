@@ -14,11 +14,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from fair_dask.engine.blocks import TILE_VALUES, lazy_expression
+from fair_dask.engine.chunking import count_parts
 from fair_dask.errors import InputError, some_of
 from fair_dask.readers import vocabulary
-from fair_dask.readers.formats.body import parse_blocks, tell
+from fair_dask.readers.formats.body import note_decisions, parse_blocks
 from fair_dask.readers.options import ReadOptions
 from fair_dask.readers.text.cells import Splitter, clean, split_raw
 from fair_dask.readers.text.lines import Block, TextFile
@@ -50,12 +52,10 @@ class _EntrySource:
     def tile_shape(self) -> tuple[int, int]:
         return self.step, self.shape[1]
 
-    def read(self, rows: slice, columns: slice) -> Any:
-        from scipy.sparse import csr_array
-
+    def read(self, rows: slice, columns: slice) -> csr_array:
         first, stop, _ = rows.indices(self.shape[0])
         parts = [np.empty(0, _ENTRY)]
-        for number in range(first // self.step, -(-stop // self.step)):
+        for number in range(first // self.step, count_parts(stop, self.step)):
             entries = np.fromfile(self.folder / str(number), _ENTRY)
             parts.append(entries[(entries["sample"] >= first) & (entries["sample"] < stop)])
         entries = np.concatenate(parts)
@@ -126,21 +126,16 @@ def _parse(
     try:
         numbers = Notation().parse(cells.flat, np.ones(len(cells.flat), bool)).reshape(-1, 3)
     except NotANumberError as error:
-        raise InputError(
-            f"{splitter.name}, line {cells.lines[error.index // 3]}: text among the numbers. Mend it."
-        ) from None
+        line = cells.lines[error.index // 3]
+        raise InputError(f"{splitter.name}, line {line}: text among the numbers. Mend it.") from None
     places = numbers[:, :2]
-    for bad, problem in (
-        (
-            ~((places >= 1) & (places <= sizes[:2]) & (np.floor(places) == places)).all(1),
-            "lies outside the matrix",
-        ),
-        (np.abs(numbers[:, 2]) > np.finfo(dtype).max, f"is infinite, or too large for {dtype}"),
-    ):
+    is_inside = ((places >= 1) & (places <= sizes[:2]) & (np.floor(places) == places)).all(1)
+    is_too_large = np.abs(numbers[:, 2]) > np.finfo(dtype).max
+    problems = {"lies outside the matrix": ~is_inside, f"is infinite, or too large for {dtype}": is_too_large}
+    for problem, bad in problems.items():
         if bad.any():
-            raise InputError(
-                f"{splitter.name}, line {cells.lines[bad.argmax()]}: the entry {problem}. Mend it."
-            )
+            line = cells.lines[bad.argmax()]
+            raise InputError(f"{splitter.name}, line {line}: the entry {problem}. Mend it.")
     entries = np.empty(len(numbers), _ENTRY)
     entries["gene"], entries["sample"] = (places.T if in_rows else places.T[::-1]) - 1
     entries["value"] = numbers[:, 2]
@@ -160,10 +155,11 @@ def _counted(blocks: Iterator[np.ndarray], text: TextFile, line: int, declared: 
 
 
 def _on_disk(
-    blocks: Iterator[np.ndarray], shape: tuple[int, int], n_entries: int, folder: Path, dtype: Any
+    blocks: Iterator[np.ndarray], shape: tuple[int, int], n_entries: int, folder: Path, dtype: np.dtype[Any]
 ) -> _EntrySource:
     n_parts = min(n_entries // TILE_VALUES + 1, _MOST_PARTS)
-    step, digest = -(-shape[0] // n_parts), hashlib.sha256(f"{shape} {dtype}".encode())
+    step = count_parts(shape[0], n_parts)
+    digest = hashlib.sha256(f"{shape} {dtype}".encode())
     for number in range(n_parts):
         (folder / str(number)).touch()
     for entries in blocks:
@@ -189,7 +185,8 @@ def read_mtx(text: TextFile, options: ReadOptions, scratch: Scratch) -> FoundMat
         rows[1:] if len(rows) not in sizes[:2] and vocabulary.names_rows(rows[0][0]) else rows
         for rows in (features, barcodes)
     )
-    shape, dtype = (len(barcodes), len(features)), options.text_dtype
+    shape = len(barcodes), len(features)
+    dtype = options.text_dtype
     in_rows = options.genes_in == "rows" if options.genes_in else tuple(sizes[:2]) == shape[::-1]
     if tuple(sizes[:2]) != (shape[::-1] if in_rows else shape) or not all(shape):
         raise InputError(
@@ -197,13 +194,11 @@ def read_mtx(text: TextFile, options: ReadOptions, scratch: Scratch) -> FoundMat
             f"list {len(features):,} genes and {len(barcodes):,} barcodes. Use the three files of one run."
         )
     genes = _frame(features, ("gene_symbol", "feature_type"))
-    tell(
-        text.name,
-        [", ".join(["Matrix Market", *text.description()]), f"genes in {'rows' if in_rows else 'columns'}"],
-    )
+    kind = ", ".join(["Matrix Market", *text.description()])
+    note_decisions(text.name, [kind, f"genes in {'rows' if in_rows else 'columns'}"])
     if "feature_type" in genes and len(kinds := genes["feature_type"].unique()) > 1:
         _log.warning(f"{text.name}: features of the types {some_of(list(kinds))} are all read as genes.")
-    splitter = Splitter(text.name, separator, 3, 3, asides=("%",))
+    splitter = Splitter(text.name, separator, 3, 3, comment_marks=("%",))
     parse = partial(_parse, splitter=splitter, sizes=sizes, in_rows=in_rows, dtype=dtype)
     blocks = _counted(parse_blocks(text, line, parse), text, line, sizes[2])
     if scratch.holds(shape[0] * shape[1] * dtype.itemsize):

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from contextlib import contextmanager
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fair_dask.errors import InputError
-from fair_dask.readers.detect.header import Row, Top, no_values
-from fair_dask.readers.detect.layout import Layout, find_layout
-from fair_dask.readers.formats.body import Rows, as_stripes, not_a_number, tell, text_columns
+from fair_dask.readers.detect.columns import find_layout
+from fair_dask.readers.detect.header import Top, no_values
+from fair_dask.readers.detect.layout import Layout
+from fair_dask.readers.formats.body import ParsedRows, as_stripes, not_a_number, note_decisions
 from fair_dask.readers.options import ReadOptions
+from fair_dask.readers.text.cells import TextRow
 from fair_dask.readers.text.lines import MAX_LINE_BYTES
 from fair_dask.readers.text.numbers import NotANumberError, Notation
 from fair_dask.readers.text.streams import Stream
@@ -34,26 +36,31 @@ def _numbers(column: pa.Array) -> np.ndarray:
 
 def _columns_in_order(schema: pa.Schema) -> tuple[list[int], list[str]]:
     """The columns with pandas' index moved to the front, and their headers."""
-    index = [
-        name for name in (schema.pandas_metadata or {}).get("index_columns", []) if isinstance(name, str)
-    ]
+    index = (schema.pandas_metadata or {}).get("index_columns", [])
     names = schema.names
     order = sorted(range(len(names)), key=lambda column: names[column] not in index)
     return order, ["" if names[column].startswith("__index_level_") else names[column] for column in order]
 
 
-def _batches(file: pq.ParquetFile, name: str, size: int) -> Iterator[pa.RecordBatch]:
+@contextmanager
+def reading_parquet(name: str) -> Iterator[None]:
     try:
+        yield
+    except InputError:
+        raise
+    except (pa.ArrowException, ValueError, OSError) as error:
+        problem = str(error).strip()
+        raise InputError(
+            f"{name} is not a sound Parquet file ({problem}). Copy or write it again."
+        ) from error
+
+
+def _batches(file: pq.ParquetFile, name: str, size: int) -> Iterator[pa.RecordBatch]:
+    with reading_parquet(name):
         yield from file.iter_batches(size)
-    except (pa.ArrowException, OSError) as error:
-        raise _damaged(name, error) from error
 
 
-def _damaged(name: str, error: Exception) -> InputError:
-    return InputError(f"{name} is not a sound Parquet file ({str(error).strip()}). Copy or write it again.")
-
-
-def _rows(file: pq.ParquetFile, name: str, order: list[int], layout: Layout) -> Iterator[Rows]:
+def _rows(file: pq.ParquetFile, name: str, order: list[int], layout: Layout) -> Iterator[ParsedRows]:
     first = 1
     for batch in _batches(file, name, max(_BATCH_VALUES // len(order), 64)):
         values = np.empty((len(layout.values), len(batch)))
@@ -64,16 +71,14 @@ def _rows(file: pq.ParquetFile, name: str, order: list[int], layout: Layout) -> 
             except NotANumberError as error:
                 place = f"{name}, row {first + error.index}"
                 raise not_a_number(place, layout.header[index], _texts(column)[error.index]) from None
-        texts = {index: _texts(batch.column(order[index])) for index in text_columns(layout)}
-        yield Rows(values.T, texts, first + np.arange(len(batch)))
+        texts = {index: _texts(batch.column(order[index])) for index in layout.text_columns}
+        yield ParsedRows(values.T, texts, first + np.arange(len(batch)))
         first += len(batch)
 
 
 def read_parquet(stream: Stream, options: ReadOptions) -> Stripes:
-    try:
+    with reading_parquet(stream.name):
         file = pq.ParquetFile(stream.raw, buffer_size=2**14, pre_buffer=False)
-    except (pa.ArrowException, OSError) as error:
-        raise _damaged(stream.name, error) from error
     groups = map(file.metadata.row_group, range(file.num_row_groups))
     if any(group.total_byte_size > MAX_LINE_BYTES * max(group.num_rows, 1) for group in groups):
         raise InputError(
@@ -86,10 +91,10 @@ def read_parquet(stream: Stream, options: ReadOptions) -> Stripes:
     if batch is None or not order:
         raise no_values(stream.name)
     cells = zip(*(_texts(batch.column(index)) for index in order), strict=True)
-    rows = [Row(number, list(row)) for number, row in enumerate(cells, 1)]
+    rows = [TextRow(number, list(row)) for number, row in enumerate(cells, 1)]
     layout = find_layout(Top(stream.name, header, rows, file.metadata.num_rows), options)
-    tell(stream.name, ["Parquet", *layout.description()])
+    note_decisions(stream.name, ["Parquet", *layout.description()])
     types = schema.types
     is_single = options.dtype is None and all(types[order[index]] == pa.float32() for index in layout.values)
-    dtype: np.dtype[Any] = np.dtype(np.float32) if is_single else options.text_dtype
+    dtype = np.dtype(np.float32) if is_single else options.text_dtype
     return as_stripes(stream.name, layout, _rows(file, stream.name, order, layout), dtype)

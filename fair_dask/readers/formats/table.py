@@ -8,23 +8,19 @@ from functools import partial
 from itertools import islice
 
 from fair_dask.errors import InputError
-from fair_dask.readers.detect.header import Row, Top, find_top
-from fair_dask.readers.detect.layout import Layout, find_layout
-from fair_dask.readers.formats.body import Rows, as_stripes, parse_blocks, parse_rows, tell
+from fair_dask.readers.detect.columns import find_layout
+from fair_dask.readers.detect.header import Top, find_top
+from fair_dask.readers.detect.layout import Layout
+from fair_dask.readers.formats.body import ParsedRows, as_stripes, note_decisions, parse_blocks, parse_rows
 from fair_dask.readers.options import ReadOptions
-from fair_dask.readers.text.cells import (
-    SEPARATORS,
-    Splitter,
-    chosen_separator,
-    clean_all,
-    find_separator,
-    split_rows,
-)
+from fair_dask.readers.text import cells
 from fair_dask.readers.text.lines import TextFile
 from fair_dask.readers.text.numbers import find_notation
 from fair_dask.store.stripes import Stripes
 
-_SAMPLE_LINES, _SAMPLE_BYTES, _FEWEST_LINES = 1000, 2**20, 6
+_SAMPLE_LINES = 1000
+_SAMPLE_BYTES = 2**20
+_FEWEST_LINES = 6
 MAX_COMMENT_LINES = 100_000
 
 
@@ -35,7 +31,8 @@ def first_lines(text: TextFile, after: int = 0) -> list[tuple[int, str]]:
     for number, line in islice(text.lines(after), MAX_COMMENT_LINES):
         lines.append((number, line))
         if line.strip() and not line.startswith("#"):
-            count, size = count + 1, size + len(line)
+            count += 1
+            size += len(line)
         if count >= _SAMPLE_LINES or (count >= _FEWEST_LINES and size > _SAMPLE_BYTES):
             break
     if len(lines) == MAX_COMMENT_LINES and count < 2:
@@ -57,31 +54,31 @@ class Delimited:
     @classmethod
     def of(cls, text: TextFile, options: ReadOptions, after: int = 0) -> Delimited:
         if options.separator is not None:
-            return cls(text, chosen_separator(options.separator), options)
-        return cls(
-            text, find_separator([line for _, line in first_lines(text, after)], numeric=True), options
-        )
+            return cls(text, cells.chosen_separator(options.separator), options)
+        lines = [line for _, line in first_lines(text, after)]
+        return cls(text, cells.find_separator(lines, numeric=True), options)
 
-    def split(self, lines: list[tuple[int, str]]) -> list[Row]:
+    def split(self, lines: list[tuple[int, str]]) -> list[cells.TextRow]:
         counts = sorted(line.count(self.separator) + 1 for _, line in lines if line) or [0]
         width = 0 if self.separator == " " else counts[len(counts) // 2]
-        rows = split_rows(iter(lines), self.separator, self.text.name, width)
-        return [Row(number, clean_all(cells)) for number, cells in rows]
+        rows = cells.split_rows(iter(lines), self.separator, self.text.name, width)
+        return [cells.TextRow(number, cells.clean_all(row)) for number, row in rows]
 
-    def first_rows(self, after: int = 0) -> list[Row]:
+    def first_rows(self, after: int = 0) -> list[cells.TextRow]:
         return self.split(first_lines(self.text, after))
 
-    def rows(self, top: Top, layout: Layout, kind: str, asides: tuple[str, ...] = ("#",)) -> Iterator[Rows]:
-        """Say what was decided, and stream the table from its first row of values."""
-        name, width = self.text.name, len(top.header)
+    def rows(self, top: Top, layout: Layout, kind: str, comments: str = "#") -> Iterator[ParsedRows]:
+        """Say what was decided, and stream the rows of values. A comment starts with one of `comments`."""
+        name = self.text.name
+        width = len(top.header)
         columns = layout.values[:: len(layout.values) // 20_000 + 1].tolist()
         numbers = [row.cells[i] for row in top.rows if len(row.cells) > columns[-1] for i in columns]
         notation = find_notation(numbers, self.separator, self.options.decimal, name)
         needed = next(n for n in range(width, 0, -1) if n - 1 not in layout.blank)
-        splitter = Splitter(name, self.separator, width, needed, asides)
-        kind = kind or f"{SEPARATORS.get(self.separator, repr(self.separator))}-separated text"
+        splitter = cells.Splitter(name, self.separator, width, needed, tuple(comments))
+        kind = kind or f"{cells.SEPARATORS.get(self.separator, repr(self.separator))}-separated text"
         saved = [*self.text.description(), *(["decimal commas"] if notation.decimal == "comma" else [])]
-        tell(name, [", ".join([kind, *saved]), *top.description(), *layout.description()])
+        note_decisions(name, [", ".join([kind, *saved]), *top.description(), *layout.description()])
         parse = partial(parse_rows, splitter=splitter, layout=layout, notation=notation)
         return parse_blocks(self.text, top.rows[0].line - 1, parse)
 

@@ -13,9 +13,9 @@ from fair_dask.errors import InputError, some_of
 from fair_dask.files.spreadsheet import from_cell
 from fair_dask.labels import factorize_labels
 from fair_dask.readers import vocabulary
+from fair_dask.readers.name_matching import tissue_code
 from fair_dask.readers.options import ReadOptions
-from fair_dask.readers.sheets.name_matching import tissue_code
-from fair_dask.readers.sheets.reading import Sheet
+from fair_dask.readers.sample_sheet import Sheet
 from fair_dask.store.label_frames import as_text
 from fair_dask.wording import logger
 
@@ -48,8 +48,10 @@ def _matches(sheet: Sheet, samples: list[str], key: str | None) -> list[_Match]:
     best = max(match.count for match in exact)
     if best == len(samples):
         return exact
-    worth = [len(keys.rows) > best for keys in sheet.keys]
-    return [_Match(m.column, sheet.keys[m.column].find(samples)) if worth[m.column] else m for m in exact]
+    may_do_better = [len(keys.rows) > best for keys in sheet.keys]
+    return [
+        _Match(m.column, sheet.keys[m.column].find(samples)) if may_do_better[m.column] else m for m in exact
+    ]
 
 
 def _on_patient(sheet: Sheet, match: _Match, samples: list[str]) -> dict[str, int]:
@@ -80,7 +82,7 @@ def _check_normal_tissue(sheet: Sheet, match: _Match, samples: list[str], key: s
     if key is None and (tumours := sorted(filter(_TUMOUR.fullmatch, set(sheet.cells.flat)))):
         raise InputError(
             f"{problem} could be labelled {tumours[0]!r}. Add a column of sample barcodes to the sheet, or "
-            f"give --sheet-key {title!r} to join on the patient all the same."
+            f"give {title!r} as the --sheet-key to join on the patient all the same."
         )
     _log.warning(f"{problem} gets the same labels as the patient's tumour.")
 
@@ -93,14 +95,14 @@ def _choose_key(sheet: Sheet, samples: list[str], key: str | None) -> _Match | N
         return None
     if all(sample.isdigit() for sample in samples):
         # Ages and row numbers match serial numbers by chance, so a column's title counts for more.
-        titled = [
-            m for m in matches if sheet.header[m.column] and vocabulary.names_rows(sheet.header[m.column])
-        ]
-        matches = titled or matches
+        titled = {n for n, title in enumerate(sheet.header) if title and vocabulary.names_rows(title)}
+        matches = [match for match in matches if match.column in titled] or matches
     most = max(match.count for match in matches)
     best = [match for match in matches if match.count == most]
     if any((match.rows != best[0].rows).any() for match in best):
-        best = [m for m in best if vocabulary.words(sheet.header[m.column]).startswith("sample")] or best
+        best = [
+            m for m in best if vocabulary.plain_words(sheet.header[m.column]).startswith("sample")
+        ] or best
     if any((match.rows != best[0].rows).any() for match in best):
         raise InputError(
             f"{sheet.name}: the columns {some_of([sheet.titles[m.column] for m in best])} all hold the "
@@ -110,15 +112,12 @@ def _choose_key(sheet: Sheet, samples: list[str], key: str | None) -> _Match | N
 
 
 def _refuse_contradictions(sheet: Sheet, match: _Match) -> None:
-    keys, used = sheet.keys[match.column], set(match.rows.tolist())
-    compared = [column for column, title in enumerate(sheet.header) if title] or slice(None)
-    for row, name in enumerate(keys.names if len(keys.rows) < len(keys.names) else []):
+    keys = sheet.keys[match.column]
+    used = set(match.rows.tolist())
+    cells = sheet.cells[:, [column for column, title in enumerate(sheet.header) if title] or slice(None)]
+    for row, name in enumerate(keys.names):
         first = keys.rows.get(name, row)
-        if (
-            first != row
-            and first in used
-            and (sheet.cells[row, compared] != sheet.cells[first, compared]).any()
-        ):
+        if first != row and first in used and (cells[row] != cells[first]).any():
             raise InputError(
                 f"{sheet.name}, lines {sheet.lines[first]} and {sheet.lines[row]}: the sample {name!r} is "
                 "repeated, with different annotations. Keep one row, or give another --sheet-key."
@@ -136,11 +135,11 @@ def _locate(sheet: Sheet, samples: list[str], key: str | None) -> tuple[Sheet, _
         rows = whole.keys[match.column].find(samples)
         if (rows == 0).any() and (rows >= 0).sum() > match.count:
             _log.info(f"{sheet.name} has no header, so its columns are called {some_of(whole.titles)}.")
-            sheet, match = whole, _Match(match.column, rows)
+            sheet = whole
+            match = _Match(match.column, rows)
     if match is None:
-        column = (
-            sheet.titles.index(key) if key else next((n for n, title in enumerate(sheet.header) if title), 0)
-        )
+        first_titled = next((n for n, title in enumerate(sheet.header) if title), 0)
+        column = sheet.titles.index(key) if key else first_titled
         raise InputError(
             f"{sheet.name} names none of the samples ({some_of(samples, 3)}): its column "
             f"{sheet.titles[column]!r} has {some_of(list(sheet.cells[:, column]), 3)}. Use the same names in "
@@ -153,14 +152,10 @@ def _locate(sheet: Sheet, samples: list[str], key: str | None) -> tuple[Sheet, _
 
 def _report(sheet: Sheet, match: _Match, samples: list[str]) -> None:
     names = sheet.keys[match.column].names
-    respelled = [
-        (s, names[row]) for s, row in zip(samples, match.rows, strict=True) if row >= 0 and names[row] != s
-    ]
-    how = (
-        f" ({len(respelled):,} not exactly, as {respelled[0][0]!r} to {respelled[0][1]!r})"
-        if respelled
-        else ""
-    )
+    pairs = [(sample, names[row]) for sample, row in zip(samples, match.rows, strict=True) if row >= 0]
+    how = ""
+    if respelled := [(sample, name) for sample, name in pairs if sample != name]:
+        how = f" ({len(respelled):,} not exactly, as {respelled[0][0]!r} to {respelled[0][1]!r})"
     extra = len(sheet.keys[match.column].rows) - len(set(match.rows.tolist()) - {-1})
     unused = f"; {extra:,} extra rows of the sheet are not used" if extra else ""
     _log.info(f"{sheet.name}: {match.count:,} samples joined on {sheet.titles[match.column]!r}{how}{unused}.")
@@ -173,7 +168,9 @@ def _report(sheet: Sheet, match: _Match, samples: list[str]) -> None:
 
 def _unescaped(sheet: Sheet) -> Sheet:
     """Our own predictions without the apostrophes that keep names from running as formulas."""
-    if not any(vocabulary.words(title).startswith(("true class", "probability ")) for title in sheet.header):
+    if not any(
+        vocabulary.plain_words(title).startswith(("true class", "probability ")) for title in sheet.header
+    ):
         return sheet
     return replace(sheet, cells=np.frompyfunc(from_cell, 1, 1)(sheet.cells))
 
@@ -188,12 +185,12 @@ def _annotations(
         return {"class": np.array(labels, object)}, np.ones(len(samples), bool)
     sheet, match = _locate(_unescaped(sheet), samples, options.sheet_key)
     _report(sheet, match, samples)
-    found, columns = match.rows >= 0, {}
+    found = match.rows >= 0
+    columns = {}
     for column, title in enumerate(sheet.titles):
         cells = sheet.cells[:, column]
-        is_filler = not sheet.header[column] and (
-            not any(cells) or (column == 0 and "".join(cells).isdigit())
-        )
+        is_row_numbers = column == 0 and "".join(cells).isdigit()
+        is_filler = not sheet.header[column] and (is_row_numbers or not any(cells))
         if column != match.column and not is_filler:
             columns[title] = np.where(found, cells[match.rows], "")
     return columns, found

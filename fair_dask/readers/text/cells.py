@@ -25,6 +25,24 @@ _QUOTED = r'"(?:[^"]|"")*+"'
 _MOST_LINES_IN_A_ROW = 50
 
 
+@dataclass(frozen=True)
+class TextRow:
+    line: int
+    cells: list[str]
+
+    @property
+    def extent(self) -> int:
+        """The number of cells, without empty ones at the end."""
+        return next((n for n in range(len(self.cells), 0, -1) if self.cells[n - 1]), 0)
+
+    @property
+    def is_comment(self) -> bool:
+        return self.cells[0].startswith(("#", "!"))
+
+    def padded(self, width: int) -> list[str]:
+        return self.cells[:width] + [""] * (width - len(self.cells))
+
+
 def clean(cell: str) -> str:
     """A cell without its padding and its quotes, and in one spelling of accents and spaces."""
     if not cell.isascii():
@@ -61,12 +79,11 @@ def _is_unfinished(line: str, separator: str) -> bool:
 
 
 def split_rows(
-    lines: Iterator[tuple[int, str]], separator: str, name: str, width: int = 0, *, roomy: bool = False
+    lines: Iterator[tuple[int, str]], separator: str, name: str, width: int = 0, *, ends_in_text: bool = False
 ) -> Iterator[tuple[int, list[str]]]:
     """The raw cells of the lines that hold something.
 
-    A row that is short of `width` may run on in quotes. So may any row of a `roomy` table, where the last
-    cell is text.
+    A row that is short of `width` may run on in quotes. So may any row of a table that `ends_in_text`.
     """
     for number, line in lines:
         if line.count(separator) >= MAX_COLUMNS:
@@ -79,7 +96,7 @@ def split_rows(
         cells = split_raw(line, separator)
         if separator == " " and len(cells) < width == line.count(" ") + 1:
             cells = split_raw(line, separator, collapse=False)
-        if (roomy or len(cells) < width) and not line.startswith("#"):
+        if (ends_in_text or len(cells) < width) and not line.startswith("#"):
             for _ in range(_MOST_LINES_IN_A_ROW):
                 if not _is_unfinished(line, separator) or (more := next(lines, None)) is None:
                     break
@@ -103,22 +120,20 @@ def find_separator(lines: Sequence[str], *, numeric: bool) -> str:
     lines = [line for line in lines if not line.startswith(("#", "!"))] or lines
     lines = lines[:3] + lines[3:][-30:]
 
-    def merit(separator: str) -> float:
+    def score(separator: str) -> float:
         rows = [split_raw(line[:20_000], separator) for line in lines]
-        widths = [
-            len(row) if len(line) <= 20_000 else min(len(row), 50)
-            for row, line in zip(rows, lines, strict=True)
-        ]
+        is_cut = [len(line) > 20_000 for line in lines]
+        widths = [min(len(row), 50) if cut else len(row) for row, cut in zip(rows, is_cut, strict=True)]
         usual = Counter(width for width in widths if width > 1).most_common(1)
         if not usual:
             return 0
         even = np.mean([1 if w == usual[0][0] else 0.8 if w > 1 else 0 for w in widths])
         if not numeric:
-            return float(even) - 0.3 * (separator in " |")
+            return float(even - 0.3 if separator in " |" else even)
         kinds = kinds_of([clean(cell) for row in rows for cell in row[:100]])
         return float(even + 2 * np.mean(kinds == NUMBER))
 
-    return max(SEPARATORS, key=merit)
+    return max(SEPARATORS, key=score)
 
 
 @dataclass(frozen=True)
@@ -144,7 +159,7 @@ class Splitter:
     separator: str
     width: int
     needed: int
-    asides: tuple[str, ...] = ("#",)
+    comment_marks: tuple[str, ...] = ("#",)
     """How the lines start that are comments unless they have the width of a row."""
 
     def split(self, block: Block) -> Cells:
@@ -168,24 +183,26 @@ class Splitter:
 
     def _is_regular(self, data: bytes, ends: np.ndarray, line_ends: np.ndarray) -> bool:
         """Whether every line has the right number of cells, and starts with one that holds something."""
-        if (
-            len(ends) != len(line_ends) * self.width
-            or (ends[self.width - 1 :: self.width] != line_ends).any()
-        ):
+        last_cells = ends[self.width - 1 :: self.width]
+        if len(ends) != len(line_ends) * self.width or (last_cells != line_ends).any():
             return False
-        codes, starts = np.frombuffer(data, np.uint8), np.append(0, line_ends[:-1] + 1)
-        first = codes[starts + (codes[starts] == ord('"'))]
+        codes = np.frombuffer(data, np.uint8)
+        starts = np.append(0, line_ends[:-1] + 1)
+        first = codes[np.where(codes[starts] == ord('"'), starts + 1, starts)]
         return not np.isin(first, list(f' "#!{self.separator}'.encode())).any()
 
     def _repair(self, block: Block) -> tuple[bytes, np.ndarray]:
         """The block without empty rows and comments, and with one separator between cells."""
         numbered = enumerate(block.data.decode().split("\n"), block.first_line)
-        rows, numbers = [], []
+        rows = []
+        numbers = []
         for number, cells in split_rows(numbered, self.separator, self.name, self.needed):
             while len(cells) > self.width and not clean(cells[-1]):
                 cells.pop()
             fits = self.needed <= len(cells) <= self.width
-            if cells[0].lstrip(' "').startswith(self.asides) and not (fits and any(map(clean, cells[1:]))):
+            if cells[0].lstrip(' "').startswith(self.comment_marks) and not (
+                fits and any(map(clean, cells[1:]))
+            ):
                 continue
             if not fits:
                 raise self._ragged(number, cells)

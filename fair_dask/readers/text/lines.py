@@ -56,7 +56,9 @@ def _checked(encoding: str | None) -> str | None:
     try:
         b"\n\n\n\n".decode(encoding or "ascii", "ignore")
     except (LookupError, ValueError):
-        raise InputError(f"--encoding {encoding} is not known. Try cp1252, cp1251 or gbk.") from None
+        raise InputError(
+            f"--encoding is {encoding!r}, which is not known. Try cp1252, cp1251 or gbk."
+        ) from None
     return encoding
 
 
@@ -71,10 +73,6 @@ def _marked_encoding(stream: Stream) -> str | None:
     return None
 
 
-def count_lines(data: bytes) -> int:
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10))
-
-
 class TextFile:
     """Lets a reader look at the first lines, and then stream the rest. The file is read once."""
 
@@ -83,8 +81,10 @@ class TextFile:
         for magic, what in _FOREIGN:
             if re.match(magic, stream.start):
                 raise InputError(f"{stream.name} is {what}.")
-        self.stream, self.name = stream, stream.name
-        self.encoding, self._fallback = _marked_encoding(stream), _checked(encoding)
+        self.stream = stream
+        self.name = stream.name
+        self.encoding = _marked_encoding(stream)
+        self._fallback = _checked(encoding)
         self._lines_read = self._head_bytes = self._head_cells = 0
         self._ended = self._warned = False
         self._head: list[bytes] = []
@@ -115,8 +115,9 @@ class TextFile:
 
     def estimate_lines(self) -> int:
         """About how many lines the whole file has."""
-        fraction = None if self._ended else self.stream.fraction_read()
-        return round(self._lines_read / (fraction or 1))
+        size = self.stream.size
+        fraction_read = self.stream.raw.tell() / size if size and not self._ended else 1
+        return round(self._lines_read / (fraction_read or 1))
 
     def description(self) -> list[str]:
         """What is worth telling about how the file was saved."""
@@ -152,7 +153,8 @@ class TextFile:
             decoder.decode(b"", final=True)
 
     def _read_blocks(self) -> Iterator[Block]:
-        pending, line_start = bytearray(), 0
+        pending = bytearray()
+        line_start = 0
         try:
             for piece in self._read_pieces():
                 if b"\0" in piece:
@@ -172,7 +174,9 @@ class TextFile:
                         f"than the limit of {MAX_LINE_BYTES >> 20} MiB. Check that the file is a table."
                     )
                 if line_start >= BLOCK_BYTES and not _may_end_in_quotes(pending, line_start):
-                    data, pending, line_start = bytes(pending[:line_start]), pending[line_start:], 0
+                    data = bytes(pending[:line_start])
+                    pending = pending[line_start:]
+                    line_start = 0
                     yield self._block(data)
         except UnicodeError as error:
             raise InputError(
@@ -193,7 +197,7 @@ class TextFile:
         first_line = self._lines_read + 1
         if not data.isascii():
             data = b"\n".join(self._as_utf8(*line) for line in enumerate(data.split(b"\n"), first_line))
-        self._lines_read += count_lines(data)
+        self._lines_read += int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10))
         self.last_block = Block(first_line, data)
         return self.last_block
 
@@ -214,10 +218,11 @@ class TextFile:
                 "--encoding."
             )
         self._warned = True
-        return _UNDECODED.sub(lambda byte: _windows_1252(ord(byte[0]) - 0xDC00), text).encode()
+        return _UNDECODED.sub(_windows_1252, text).encode()
 
 
-def _windows_1252(byte: int) -> str:
+def _windows_1252(undecoded: re.Match[str]) -> str:
+    byte = ord(undecoded[0]) - 0xDC00
     return bytes([byte]).decode("cp1252", "ignore") or chr(byte)
 
 

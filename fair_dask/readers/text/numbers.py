@@ -69,20 +69,19 @@ class Notation:
             return np.full(len(cells), np.nan)
         wanted = wanted & (offsets[1:] > offsets[:-1])
         # Nearly all cells end in a digit and go straight to Arrow's parser.
-        plain = wanted & (
-            np.frombuffer(text, np.uint8).take(offsets[1:] - 1, mode="clip") - np.uint8(48) < 10
-        )
+        last_bytes = np.frombuffer(text, np.uint8).take(offsets[1:] - 1, mode="clip")
+        plain = wanted & (last_bytes - np.uint8(48) < 10)
         if self.decimal == "comma":
             text = pa.py_buffer(text.to_pybytes().translate(bytes.maketrans(b",.", b".,")))
         valid = pa.py_buffer(np.packbits(plain, bitorder="little"))
+        plain_cells = pa.StringArray.from_buffers(len(cells), cells.buffers()[1], text, valid)
         try:
-            numbers = pa.StringArray.from_buffers(len(cells), cells.buffers()[1], text, valid).cast(
-                pa.float64()
-            )
+            numbers = plain_cells.cast(pa.float64())
             values = np.where(plain, np.frombuffer(numbers.buffers()[1], np.float64, len(cells)), np.nan)
             others = np.flatnonzero(wanted & ~plain)
         except pa.ArrowInvalid:
-            values, others = np.full(len(cells), np.nan), np.flatnonzero(wanted)
+            values = np.full(len(cells), np.nan)
+            others = np.flatnonzero(wanted)
         if len(others):
             distinct = cells.take(others).dictionary_encode()
             codes = np.asarray(distinct.indices)
@@ -99,9 +98,8 @@ class Notation:
         missing = _is_missing(cells)
         if self.decimal == "point":
             with suppress(pa.ArrowInvalid):
-                return np.asarray(pc.if_else(missing, "nan", cells).cast(pa.float64())), np.zeros_like(
-                    missing
-                )
+                values = pc.if_else(missing, "nan", cells).cast(pa.float64())
+                return np.asarray(values), np.zeros_like(missing)
         cells = pc.replace_substring(pc.replace_substring(cells, "−", "-"), "\0", ",")
         gap = f"({_GAPS}|[{other}])" if self.grouped else _GAPS
         in_groups = _matches(cells, rf"^[-+]?[1-9]\d{{0,2}}({gap}\d{{3}})+([{mark}]\d*)?$")
@@ -117,12 +115,13 @@ def find_notation(numbers: Sequence[str], separator: str, given: str | None, nam
     if given is not None:
         return Notation(given, grouped=True)
     cells = pa.array(numbers, pa.large_string())
-    unsure, proofs, groups = {}, {}, {}
+    unsure = {}
+    proofs = {}
+    groups = {}
     for decimal, (mark, other) in _MARKS.items():
-        unsure[decimal] = _matches(cells, rf"^[-+−]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$")
-        groups[decimal] = _matches(
-            cells, rf"^[-+−]?[1-9]\d{{0,2}}([{other}]\d{{3}})+([{other}]\d{{3}}|[{mark}]\d+)$"
-        )
+        first_group = r"^[-+−]?[1-9]\d{0,2}"
+        unsure[decimal] = _matches(cells, rf"{first_group}[{mark}]\d{{3}}$")
+        groups[decimal] = _matches(cells, rf"{first_group}([{other}]\d{{3}})+([{other}]\d{{3}}|[{mark}]\d+)$")
         sure = _matches(cells, rf"^[^.,]*[{mark}][^.,]*$") & ~unsure[decimal]
         proofs[decimal] = np.count_nonzero(sure | groups[decimal])
     if any(proofs.values()):

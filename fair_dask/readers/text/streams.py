@@ -12,12 +12,12 @@ import zlib
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 import pyarrow as pa
 
 from fair_dask.errors import InputError, some_of
-from fair_dask.files.folders import folder_at
+from fair_dask.files.folders import folder_at, is_url
 from fair_dask.files.versions import unchanged
 
 DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
@@ -40,8 +40,8 @@ class Stream:
     name: str
     start: bytes
     """The first bytes, which `rest` has already passed."""
-    rest: Any
-    raw: Any
+    rest: IO[bytes]
+    raw: IO[bytes]
     """The file as it is stored."""
     size: int | None
     compression: tuple[str, ...] = ()
@@ -50,28 +50,22 @@ class Stream:
     def is_parquet(self) -> bool:
         return re.match(rb"PAR1[\0-\x08\x0e-\x1f]", self.start) is not None and not self.compression
 
-    def fraction_read(self) -> float | None:
-        return self.raw.tell() / self.size if self.size else None
-
 
 class _Rejoined(io.RawIOBase):
     """A stream with its first bytes put back, so that pipes can be read too."""
 
-    def __init__(self, start: bytes, rest: Any) -> None:
-        self._start, self._rest = start, rest
+    def __init__(self, start: bytes, rest: IO[bytes]) -> None:
+        self._start = start
+        self._rest = rest
 
     def readable(self) -> bool:
         return True
 
     def read(self, size: int = -1, /) -> bytes:
         if size < 0:
-            return self.read(len(self._start)) + bytes(self._rest.read())
+            return self.read(len(self._start)) + self._rest.read()
         data, self._start = self._start[:size], self._start[size:]
-        return data + bytes(self._rest.read(size - len(data)))
-
-
-def is_url(name: str) -> bool:
-    return "://" in name
+        return data + self._rest.read(size - len(data))
 
 
 def list_folder(name: str) -> list[str] | None:
@@ -87,7 +81,7 @@ def list_folder(name: str) -> list[str] | None:
     return sorted(file.rstrip("/").rsplit("/", 1)[-1] for file in system.ls(address, detail=False))
 
 
-def _open_raw(name: str, closing: ExitStack) -> tuple[Any, int | None]:
+def _open_raw(name: str, closing: ExitStack) -> tuple[IO[bytes], int | None]:
     try:
         if is_url(name):
             import fsspec
@@ -104,7 +98,7 @@ def _open_raw(name: str, closing: ExitStack) -> tuple[Any, int | None]:
         raise InputError(f"{name} cannot be opened: {error}") from error
 
 
-def _only_member(archive: zipfile.ZipFile, name: str) -> Any:
+def _only_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
     members = [
         member.filename
         for member in archive.infolist()
@@ -129,13 +123,15 @@ def open_stream(name: str, closing: ExitStack) -> Stream:
     if not name.startswith(("http://", "https://")):  # a web server may tag each answer differently
         closing.enter_context(unchanged(name, folder_at(name).version))
     raw, size = _open_raw(name, closing)
-    rest, layers = raw, []
+    rest = raw
+    layers = []
     try:
         start = raw.read(_START_BYTES)
         if start.startswith(b"PK\x03\x04"):
             archive = closing.enter_context(zipfile.ZipFile(raw))
             if "xl/workbook.xml" not in archive.namelist():
-                rest, layers = closing.enter_context(_only_member(archive, name)), ["zip"]
+                rest = closing.enter_context(_only_member(archive, name))
+                layers.append("zip")
                 start = rest.read(_START_BYTES)
         for _ in range(_MOST_LAYERS):
             for kind, (magic, opener) in _COMPRESSIONS.items():

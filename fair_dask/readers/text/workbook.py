@@ -8,7 +8,7 @@ import tempfile
 import warnings
 import zipfile
 from contextlib import ExitStack
-from typing import Any
+from typing import IO, Any
 
 from fair_dask.errors import InputError, optional_module, some_of
 from fair_dask.readers.text.lines import MAX_HEAD_BYTES, TextFile
@@ -47,7 +47,7 @@ def _check_parts(stream: Stream) -> None:
                         raise _past_limit(stream.name, f"{MAX_ROW_BYTES >> 20} MiB in one row or text")
 
 
-def _as_text(value: Any) -> str:
+def _cell_text(value: object) -> str:
     if isinstance(value, str):
         value = " ".join(value.replace("\0", "").splitlines()).replace("\t", " ")
         return '"' + value.replace('"', '""') + '"' if '"' in value else value
@@ -74,18 +74,19 @@ def _choose(book: Any, name: str, worksheet: str | None) -> Any:
     raise InputError(f"{name} is empty: no worksheet holds a table. Check that it is the right file.")
 
 
-def _write_rows(sheet: Any, name: str, out: Any) -> int:
+def _write_rows(sheet: Any, name: str, out: IO[bytes]) -> int:
     """Write the rows without their empty ends, and return the width of the widest."""
-    width, dates = 0, []
+    width = 0
+    dates = []
     sheet.reset_dimensions()  # many programs write wrong ones
     for number, row in enumerate(sheet.iter_rows(values_only=True)):
         if number >= MAX_ROWS:
             raise _past_limit(name, f"{MAX_ROWS:,} rows")
         if sum(len(cell) for cell in row if isinstance(cell, str)) > MAX_ROW_BYTES:
             raise _past_limit(name, f"{MAX_ROW_BYTES >> 20} MiB in one row or text")
-        line = "\t".join(map(_as_text, row)).rstrip("\t")
+        line = "\t".join(map(_cell_text, row)).rstrip("\t")
         width = max(width, line.count("\t") + 1)
-        dates += [_as_text(cell) for cell in row[:1] if isinstance(cell, datetime.datetime)]
+        dates += [_cell_text(cell) for cell in row[:1] if isinstance(cell, datetime.datetime)]
         out.write(line.encode() + b"\n")
     if dates:
         _log.warning(f"{name}: Excel has made dates of names in the first column: {some_of(dates, 3)}.")
@@ -107,7 +108,8 @@ def worksheet_text(stream: Stream, worksheet: str | None, closing: ExitStack) ->
             raise InputError(f"{stream.name} is not a sound workbook ({error}). Save it again.") from error
         ragged.seek(0)
         for line in ragged:
-            padded.write(line[:-1] + b"\t" * (width - 1 - line.count(b"\t")) * (len(line) > 1) + b"\n")
+            n_missing = 0 if line == b"\n" else width - 1 - line.count(b"\t")
+            padded.write(line[:-1] + b"\t" * n_missing + b"\n")
     size = padded.tell()
     padded.seek(0)
     return TextFile(Stream(stream.name, padded.read(1024), padded, padded, size))

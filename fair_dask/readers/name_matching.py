@@ -60,30 +60,26 @@ class Keys:
     def find(self, samples: Sequence[str]) -> np.ndarray:
         """The same, trying other spellings for the samples that are not found as they are."""
         rows = self.find_exactly(samples)
-        lost = np.flatnonzero(rows < 0).tolist()
-        if len(lost) and len(set(rows.tolist()) - {-1}) < len(self.rows):
-            plain = [_plain(samples[n]) for n in lost]
-            rows[lost] = [self._plain_rows.get(name, -1) for name in plain]
-            if (rows < 0).all():
-                rows[lost] = [self._row_of_start(name) for name in plain]
-            for n, name in zip(lost, plain, strict=True):
-                if rows[n] < 0:
-                    rows[n] = self._barcode_rows.get(name, -1)
-            # A TCGA patient may have several samples.
-            claims = Counter(rows.tolist())
-            rows[
-                [
-                    n
-                    for n, name in zip(lost, plain, strict=True)
-                    if claims[rows[n]] > 1 and name[:5] != "tcga."
-                ]
-            ] = -1
+        missing = np.flatnonzero(rows < 0).tolist()
+        if not missing or len(set(rows.tolist()) - {-1}) >= len(self.rows):
+            return rows
+        plain = {n: _plain(samples[n]) for n in missing}
+        rows[missing] = [self._plain_rows.get(name, -1) for name in plain.values()]
+        if (rows < 0).all():
+            rows[missing] = [self._row_of_start(name) for name in plain.values()]
+        for n, name in plain.items():
+            if rows[n] < 0:
+                rows[n] = self._barcode_rows.get(name, -1)
+        uses = Counter(rows.tolist())
+        for n, name in plain.items():
+            if uses[rows[n]] > 1 and not name.startswith("tcga."):  # a TCGA patient may have several samples
+                rows[n] = -1
         return rows
 
     def _row_of_start(self, plain: str) -> int:
         """The longest name that a sample's starts with: GSM1 for GSM1_liver, or a shorter barcode."""
-        ends = {mark.start() for mark in _BREAK.finditer(plain)} | (
-            {15} if plain.startswith("tcga.") else set()
-        )
+        ends = {mark.start() for mark in _BREAK.finditer(plain)}
+        if plain.startswith("tcga."):
+            ends.add(15)
         starts = (plain[:end] for end in sorted(ends, reverse=True))
         return next((self._plain_rows[s] for s in starts if s in self._plain_rows and not s.isdigit()), -1)

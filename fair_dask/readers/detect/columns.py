@@ -1,0 +1,261 @@
+"""Which of a table's columns hold the values, and which name or annotate the rows."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from fnmatch import translate
+
+import numpy as np
+
+from fair_dask.errors import InputError, some_of
+from fair_dask.readers import vocabulary
+from fair_dask.readers.detect.header import Top, kinds_in
+from fair_dask.readers.detect.layout import Layout, across_frame, annotation_names, is_serial, name_column
+from fair_dask.readers.detect.orientation import find_orientation
+from fair_dask.readers.options import ReadOptions
+from fair_dask.readers.text.numbers import BLANK, NUMBER, TEXT
+from fair_dask.wording import logger
+
+_log = logger(__name__)
+
+_WIDEST_MARGIN = 100
+
+
+def _matching(top: Top, patterns: str | Sequence[str], flag: str) -> np.ndarray:
+    """Which columns the user named, by their header or by a row of labels under it."""
+    if isinstance(patterns, str):
+        patterns = [patterns] if patterns in top.header else [part.strip() for part in patterns.split(",")]
+    chosen = np.zeros(len(top.header), bool)
+    for pattern in patterns:
+        match = re.compile(translate(pattern)).match
+        for cells in (top.header, *(row.padded(len(top.header)) for row in top.label_rows)):
+            found = np.array([cell == pattern or bool(match(cell)) for cell in cells])
+            if found.any():
+                chosen |= found
+                break
+        else:
+            raise InputError(
+                f"{top.name} has no column {pattern!r} for {flag}. It has {some_of(top.header)}."
+            )
+    return chosen
+
+
+class _Columns:
+    """Sorts a table's columns by their headers and their first cells."""
+
+    def __init__(self, top: Top, options: ReadOptions) -> None:
+        self.top = top
+        self.options = options
+        self.header = top.header
+        kinds = kinds_in(top.rows, len(top.header))
+        self.n_text = (kinds == TEXT).sum(0)
+        self.n_numbers = (kinds == NUMBER).sum(0)
+        self.text = self.n_text > 9 * self.n_numbers
+        self.blank = np.array([not name for name in top.header]) & (kinds == BLANK).all(0)
+        self.familiar = vocabulary.annotation_positions(top.header)
+        self.given = _matching(top, options.annotation_columns, "--annotation-columns")
+        self.only = _matching(top, options.value_columns, "--value-columns")
+        # Text in a lone row is more likely a bad value than an annotation.
+        self.text[1:] &= self.n_text[1:] > 1
+        self.text[self.familiar] |= self.n_text[self.familiar] > self.n_numbers[self.familiar]
+        self.side = self.text | self.blank | self.given
+        self.side[0] = self._first_is_side()
+        if options.name_column is not None and (named := name_column(top, [], options)) is not None:
+            self.side[named] = True
+
+    def _first_is_side(self) -> bool:
+        """Whether the first column holds names or annotation. Tables for machine learning have none."""
+        header = self.header[0]
+        cells = self.top.column(0)
+        if self.side[0] or 0 in self.familiar or self.n_text[0] > self.n_numbers[0] / 9:
+            return bool(header or self.options.name_column != "0" or not self.n_numbers[0])
+        if self.options.name_column is not None or self.only.any():
+            return bool(not self.only[0] and self.only.any())
+        if self._is_known(header, genes_in_rows=False) or not all(c.isdigit() or not c for c in cells):
+            return False
+        sheet = self.options.sample_sheet
+        if is_serial(cells) or (len(set(cells)) == len(cells) and sheet and sheet.share_named(cells) > 0.9):
+            return True
+        if any(vocabulary.names_rows(self.header[index]) for index in np.flatnonzero(self.text)):
+            return False
+        raise InputError(
+            f"{self.top.name}: the first column, {header!r}, holds whole numbers that may be names or "
+            "values. Give --name-column 1 if they are names, or --name-column 0 to have the rows numbered."
+        )
+
+    def settle(self, genes_in_rows: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Which columns hold values, and which are left out altogether."""
+        side = self.side.copy()
+        unused = self.blank.copy()
+        for index in self.familiar:
+            header = self.header[index]
+            if not side[index] and self._is_known(header, genes_in_rows):
+                continue
+            unused[index] |= genes_in_rows and vocabulary.is_call(header)
+            is_fact = self._is_about_genes(index) if genes_in_rows else self._is_about_samples(index)
+            side[index] |= is_fact or unused[index]
+        if self.only.any():
+            return self.only & ~self.given, unused | (~side & ~self.only)
+        self._widen_margin(side, genes_in_rows)
+        return ~side, unused
+
+    def _is_about_genes(self, index: int) -> bool:
+        header = self.header[index]
+        # "pos" beside "chr" is a position, and beside "neg" a sample. No sample comes twice.
+        if vocabulary.may_name_a_sample(header) and self.header.count(header) == 1:
+            beside = [self.header[i] for i in self.familiar if i and abs(i - index) < 4]
+            beside = [
+                h for h in beside if not vocabulary.may_name_a_sample(h) and not vocabulary.names_rows(h)
+            ]
+            return any(map(vocabulary.is_gene_fact, beside)) or vocabulary.is_of_the_genome(self.header[0])
+        return vocabulary.is_gene_fact(header) or (bool(header) and vocabulary.names_rows(header))
+
+    def _is_about_samples(self, index: int) -> bool:
+        """Deep among the genes, only a label's name counts: many short words are gene symbols too."""
+        header = self.header[index]
+        from_the_end = len(self.header) - 1 - index
+        if header.lower() == "y":
+            return from_the_end == 0 and set(self.top.column(index)) <= {"-1", "0", "1", "2"}
+        if min(index, from_the_end) > _WIDEST_MARGIN:
+            return vocabulary.is_label(header)
+        return vocabulary.is_sample_fact(header) or (bool(header) and vocabulary.names_rows(header))
+
+    def _is_known(self, header: str, genes_in_rows: bool) -> bool:
+        """Whether a header that reads like an annotation is known to be a sample or a gene."""
+        if genes_in_rows:
+            return self.options.sample_sheet is not None and self.options.sample_sheet.lists(header)
+        return self.options.known_genes is not None and header in set(self.options.known_genes)
+
+    def _widen_margin(self, side: np.ndarray, genes_in_rows: bool) -> None:
+        """Numbers amid a margin's known columns, or outside its last column of text, are annotation too."""
+        numbers = np.flatnonzero(~side)
+        # Where samples stand together, a lone column is none of them.
+        if genes_in_rows and (np.diff(numbers) == 1).any():
+            at_an_edge = numbers[np.roll(side, 1)[numbers] | np.roll(side, -1)[numbers]]
+            side[[i for i in at_an_edge.tolist() if self._is_amid_facts(i, side)]] = True
+        for index in np.flatnonzero(side & self.text).tolist():
+            if genes_in_rows and not vocabulary.is_gene_fact(self.header[index]):
+                continue
+            few, many = sorted((numbers[numbers < index], numbers[numbers > index]), key=len)
+            if 4 * len(few) <= len(many):
+                side[[i for i in few if not self._seems_expression(i, genes_in_rows)]] = True
+        if names := [self.header[index] for index in numbers if side[index]]:
+            _log.warning(
+                f"{self.top.name}: {some_of(names)} lie among the annotation columns, and are read as such. "
+                "If they are expression, give --value-columns."
+            )
+
+    def _is_amid_facts(self, index: int, side: np.ndarray) -> bool:
+        """As limma's "t" is between AveExpr and P.Value. Its last column is "B"."""
+        beside = [self.header[i] for i in (index - 1, index + 1) if 0 < i < len(side) and side[i]]
+        if self.header[index].upper() == "B" and "adj p val" in map(vocabulary.plain_words, beside):
+            return self.header[index - 1].upper() != "A"
+        return sum(map(vocabulary.is_gene_fact, beside)) == 2 and not self._seems_expression(index, True)
+
+    def _seems_expression(self, index: int, genes_in_rows: bool) -> bool:
+        header = self.header[index]
+        return vocabulary.gene_likeness([header]) != 0 or self._is_known(header, genes_in_rows)
+
+    def warn_of_doubtful_columns(self, values: np.ndarray) -> None:
+        """Point out text amid the values, and whole numbers at the edge of a table of fractions."""
+        amid = [i for i in np.flatnonzero(self.text) if values[0] < i < values[-1] and i not in self.familiar]
+        if names := [self.header[i] for i in amid if not self.given[i] and i not in values]:
+            _log.warning(f"{self.top.name}: {some_of(names)}, amid the values, hold text and are annotation.")
+        if len(values) < 5 or len(self.top.rows) < 10 or self.only.any():
+            return
+        whole = {i: "".join(self.top.column(i)).isdigit() for i in {*values[:10], *values[-10:]}}
+        odd = [i for i in sorted(whole) if whole[i] and len(set(self.top.column(i))) > 1]
+        if 0 < len(odd) <= len(whole) / 4 and whole[values[0]] | whole[values[-1]]:
+            _log.warning(
+                f"{self.top.name}: only {some_of([self.header[i] for i in odd])} hold whole numbers. They "
+                "are read as expression; if they are not, name them in --annotation-columns."
+            )
+
+
+def _check_values(top: Top, values: np.ndarray) -> None:
+    names = [top.header[index] for index in values]
+    if not names:
+        raise InputError(
+            f"{top.name}, line {top.rows[0].line}: no column holds numbers "
+            f"({some_of(top.rows[0].cells, 4)}). Check that this is the expression matrix, or give its "
+            "--separator or --value-columns."
+        )
+    if "" in names:
+        raise InputError(
+            f"{top.name}, line {top.rows[0].line}: column {values[names.index('')] + 1} has values but no "
+            "name in the header. Name it, or mend the row if it has a cell too many."
+        )
+
+
+def _refuse_mixed_measures(top: Top, values: np.ndarray) -> None:
+    names = [top.header[index] for index in values[:10_000]]
+    examples = {measure: name for name in reversed(names) if (measure := vocabulary.measure_of(name))}
+    if len(examples) > 1:
+        example = next(iter(examples.values()))
+        raise InputError(
+            f"{top.name} holds several kinds of value ({some_of(sorted(examples.values()), 6)}). Choose one "
+            f"with --value-columns, where * matches any text: for example {_pattern(example)!r}."
+        )
+
+
+def _pattern(header: str) -> str:
+    measure = re.search(vocabulary.measure_of(header).replace(" ", ".?") + "s?", header, re.IGNORECASE)
+    if measure is None:
+        return header
+    before = "*" if measure.start() > 0 else ""
+    after = "*" if measure.end() < len(header) else ""
+    return before + measure[0] + after
+
+
+def _refuse_long_table(top: Top, n_values: int, others: Sequence[int]) -> None:
+    headers = [top.header[index] for index in others]
+    has_both = any(map(vocabulary.names_genes, headers)) and any(map(vocabulary.names_samples, headers))
+    if n_values <= 3 and has_both:
+        raise InputError(
+            f"{top.name} has a row for each pair of sample and gene ({some_of(top.header, 5)}). "
+            "Pivot it to a matrix, with pandas' pivot or tidyr's pivot_wider."
+        )
+
+
+def _value_names(top: Top, values: np.ndarray, genes_in_rows: bool) -> list[str]:
+    names = [top.header[index] for index in values]
+    if genes_in_rows and len(names) == 1 and (not top.has_header or vocabulary.is_bare_measure(names[0])):
+        return [vocabulary.sample_of_file(top.name)]
+    return names
+
+
+def find_layout(top: Top, options: ReadOptions) -> Layout:
+    """Work out the parts of a table of unknown make."""
+    columns = _Columns(top, options)
+    first_guess = columns.only if columns.only.any() else ~columns.side
+    others = np.flatnonzero(~first_guess & ~columns.blank & columns.side).tolist()
+    if not first_guess.any():
+        _check_values(top, np.empty(0, int))
+    _refuse_long_table(top, int(first_guess.sum()), others)
+    orientation = find_orientation(top, np.flatnonzero(first_guess).tolist(), others, options)
+    is_value, unused = columns.settle(orientation.genes_in_rows)
+    others = np.flatnonzero(~is_value & ~unused).tolist()
+    candidates = [i for i in others if columns.side[i] or vocabulary.names_rows(top.header[i])]
+    name = name_column(top, candidates, options)
+    values = np.flatnonzero(is_value & (np.arange(len(is_value)) != name))
+    _check_values(top, values)
+    if orientation.genes_in_rows and not options.value_columns:
+        _refuse_mixed_measures(top, values)
+    if orientation.genes_in_rows and name is None and options.name_column is None:
+        raise InputError(
+            f"{top.name}: no column seems to name the genes. Give --name-column, or 0 to have them numbered."
+        )
+    columns.warn_of_doubtful_columns(values)
+    others = [i for i in others if i != name and (top.header[i] or not is_serial(top.column(i)))]
+    trusted = {*columns.familiar, *np.flatnonzero(columns.given).tolist()}
+    return Layout(
+        top.header,
+        orientation,
+        name,
+        values,
+        annotation_names(top, others, of_genes=orientation.genes_in_rows),
+        across_frame(top, values, _value_names(top, values, orientation.genes_in_rows)),
+        guessed=tuple(i for i in others if columns.text[i] and i not in trusted and not columns.only.any()),
+        blank=tuple(np.flatnonzero(columns.blank).tolist()),
+    )
