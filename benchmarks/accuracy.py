@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from typing import Any
 
@@ -142,9 +143,19 @@ def calibration(bench: Bench) -> None:
             )
 
 
+def bayes_error(population: Population) -> float:
+    """The least possible error if the noise were Gaussian: 1 − Φ(√(α′Σ⁻¹α) / 2)."""
+    difference, loadings = population.parameters()
+    own = 1 - (loadings**2).sum(axis=1)
+    along = loadings.T @ (difference / own)
+    core = np.eye(4) + loadings.T @ (loadings / own[:, None])
+    distance = difference @ (difference / own) - along @ np.linalg.solve(core, along)  # Woodbury's identity
+    return 0.5 * math.erfc(math.sqrt(distance / 8))
+
+
 def large_cohort(bench: Bench) -> None:
     """Fitted on 10,000 × 20,000 at signal scale 0.1, and tested on 40,000 new samples."""
-    store, bayes = bench.cohort(signal_scale=0.1), 100 * Population(20_000, 0.1).bayes_error()
+    store, bayes = bench.cohort(signal_scale=0.1), 100 * bayes_error(Population(20_000, 0.1))
     new = fair_dask.simulate(40_000, 20_000, signal_scale=0.1, repetition=1)
     models = {method: fair_dask.fit(store, "class", method=method) for method in OURS}
     new = new.sel(gene=sorted({gene for model in models.values() for gene in model.genes})).persist()

@@ -131,7 +131,7 @@ def graph(_bench: Bench) -> None:
         per_gene = splits * 2 * 28
         partial = (kinds["moments"] + kinds["moments-merge"]) * per_gene * matrix.bands[0].genes.size
         sizes = (data["expression"].nbytes, masks, partial, per_gene * 60_000)
-        work = "fit" if splits == 1 else f"a batch of {splits} splits"
+        work = "fit" if splits == 1 else f"a round of {splits} splits"
         row(
             work,
             f"{kinds['moments']:,}",

@@ -1,7 +1,5 @@
 """Checks of the kind of an option's value."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Set
 from numbers import Integral, Real
@@ -18,15 +16,16 @@ def check_switch(value: object, flag: str) -> None:
         raise InputError(f"{keyword} must be True or False, not {value!r}.")
 
 
-def check_whole(value: object, flag: str, least: int) -> None:
+def check_whole(value: object, flag: str, least: int = 1) -> int:
     """Refuse anything but a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{flag} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
 
 
-def check_number(value: float, flag: str) -> None:
-    if not (is_number(value) and 0 <= value < math.inf):
-        raise InputError(f"{flag} must be a number of at least 0, not {value!r}.")
+def check_number(value: float, flag: str, least: float = 0) -> None:
+    if not (is_number(value) and least <= value < math.inf):
+        raise InputError(f"{flag} must be a number of at least {least:g}, not {value!r}.")
 
 
 def is_number(value: object) -> bool:

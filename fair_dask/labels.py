@@ -1,7 +1,5 @@
 """Annotation values as text, and which of them mean "no label"."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike

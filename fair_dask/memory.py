@@ -1,7 +1,5 @@
 """Refusing work that cannot fit in this process's memory, before it starts."""
 
-from __future__ import annotations
-
 import sys
 from contextlib import suppress
 from pathlib import Path

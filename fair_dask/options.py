@@ -3,8 +3,6 @@
 The command line builds its parser from these declarations, so they import nothing heavy.
 """
 
-from __future__ import annotations
-
 import argparse
 import csv
 from collections.abc import Callable, Mapping

@@ -1,7 +1,5 @@
 """What is recorded beside every result."""
 
-from __future__ import annotations
-
 import json
 import platform
 from functools import cache
@@ -14,15 +12,12 @@ from fair_dask._version import __version__
 from fair_dask.errors import InputError
 
 _LIBRARIES = ("numpy", "scipy", "numba", "dask", "xarray", "zarr")
-
-
-@cache
-def _library_versions() -> dict[str, str]:
-    return {name: metadata.version(name) for name in _LIBRARIES}
+_version_of = cache(metadata.version)
 
 
 def versions() -> dict[str, str]:
-    return {"fair-dask": __version__, "python": platform.python_version(), **_library_versions()}
+    libraries = {name: _version_of(name) for name in _LIBRARIES}
+    return {"fair-dask": __version__, "python": platform.python_version(), **libraries}
 
 
 def plain(value: Any) -> Any:

@@ -1,7 +1,5 @@
 """Messages are written with the command line's flags. In Python they show the keywords instead."""
 
-from __future__ import annotations
-
 import logging
 import re
 from collections.abc import Iterator
@@ -64,3 +62,12 @@ def logger(name: str) -> logging.Logger:
     log = logging.getLogger(name)
     log.addFilter(_reword)
     return log
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """A number with its noun.
+
+    >>> counted(1, "gene"), counted(2000, "gene")
+    ('1 gene', '2,000 genes')
+    """
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

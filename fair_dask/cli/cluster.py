@@ -1,7 +1,5 @@
 """`fair-dask cluster`: check a cluster's config."""
 
-from __future__ import annotations
-
 import argparse
 import logging
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
+from fair_dask.checks import check_whole
 from fair_dask.cli.data_options import inputs_of
 from fair_dask.errors import InputError
 
@@ -73,7 +74,6 @@ def _where_it_already_runs(args: argparse.Namespace) -> Iterator[None]:
     import dask
 
     from fair_dask.checks import seconds
-    from fair_dask.cluster.settings import whole_number
     from fair_dask.engine.workers import WAIT_TIMEOUT
 
     if args.performance_report is not None and not _client_is_active():
@@ -82,7 +82,7 @@ def _where_it_already_runs(args: argparse.Namespace) -> Iterator[None]:
         raise InputError("TLS files are for connecting to a running scheduler. Add --scheduler ADDRESS.")
     settings: dict[str, float] = {}
     if args.workers is not None:
-        settings["num_workers"] = whole_number("--workers", args.workers)
+        settings["num_workers"] = check_whole(args.workers, "--workers")
     if args.wait_timeout is not None:
         settings[WAIT_TIMEOUT] = seconds("--wait-timeout", args.wait_timeout)
     with dask.config.set(settings):

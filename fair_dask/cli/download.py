@@ -1,7 +1,5 @@
 """`fair-dask download`."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 

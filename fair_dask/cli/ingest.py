@@ -1,7 +1,5 @@
 """`fair-dask ingest`: expression files into one store."""
 
-from __future__ import annotations
-
 import argparse
 import json
 

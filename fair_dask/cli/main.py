@@ -3,16 +3,14 @@
 A subcommand is a module here with `SUMMARY`, `EXAMPLES`, `configure(parser)` and `run(args)`.
 """
 
-from __future__ import annotations
-
 import argparse
 import importlib
-import importlib.util
 import io
 import logging
 import os
 import signal
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -59,8 +57,6 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"fair-dask {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name in COMMANDS:
-        if importlib.util.find_spec(f"fair_dask.cli.{name}") is None:
-            continue
         module = importlib.import_module(f"fair_dask.cli.{name}")
         command = commands.add_parser(
             name,
@@ -93,11 +89,21 @@ def _sigterm_unwinds() -> Iterator[None]:
     def terminate(_number: int, _frame: FrameType | None) -> None:
         raise _Terminated
 
+    def try_again(ignored: "sys.UnraisableHookArgs") -> None:
+        """Python ignores an exception in a finalizer, and would go on with the run."""
+        if isinstance(ignored.exc_value, KeyboardInterrupt):
+            number = signal.SIGTERM if isinstance(ignored.exc_value, _Terminated) else signal.SIGINT
+            threading.Timer(0.05, os.kill, (os.getpid(), number)).start()
+        else:
+            previous_hook(ignored)
+
     previous = signal.signal(signal.SIGTERM, terminate)
+    previous_hook, sys.unraisablehook = sys.unraisablehook, try_again
     try:
         yield
     finally:
         signal.signal(signal.SIGTERM, previous)
+        sys.unraisablehook = previous_hook
 
 
 @command_line()

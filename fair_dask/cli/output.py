@@ -1,7 +1,5 @@
 """Printing results: tables for people, and one JSON object for programs."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import math

@@ -1,7 +1,5 @@
 """`fair-dask predict`."""
 
-from __future__ import annotations
-
 import argparse
 import logging
 

@@ -1,7 +1,5 @@
 """`fair-dask reproduce`."""
 
-from __future__ import annotations
-
 import argparse
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The flags that `fit` and `evaluate` share: which samples, which transforms, and how many genes."""
 
-from __future__ import annotations
-
 import argparse
 from typing import Any
 

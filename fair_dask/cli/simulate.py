@@ -1,7 +1,5 @@
 """`fair-dask simulate`."""
 
-from __future__ import annotations
-
 import argparse
 
 from fair_dask.cli.cluster_options import add_cluster_options, cluster_from
@@ -42,11 +40,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from fair_dask.files.staging import check_target
     from fair_dask.paper.simulation import simulate
     from fair_dask.store.dataset import write_store
+    from fair_dask.store.draft import check_store_target
 
-    check_target(args.store, overwrite=args.overwrite, kind="store")
+    check_store_target(args.store, overwrite=args.overwrite)
     cohort = simulate(args.n_samples, args.n_genes, **{name: getattr(args, name) for name in _MODEL})
     with cluster_from(args):
         write_store(cohort, args.store, overwrite=args.overwrite, attrs={"origin": cohort.attrs["source"]})

@@ -1,7 +1,5 @@
 """Where servers listen. Dask binds every interface unless it is told otherwise."""
 
-from __future__ import annotations
-
 import ipaddress
 import socket
 

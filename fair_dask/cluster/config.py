@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import dask
 
-from fair_dask.checks import seconds
-from fair_dask.cluster.settings import flatten, read_yaml, whole_number
+from fair_dask.checks import check_whole, seconds
+from fair_dask.cluster.settings import flatten, read_yaml
 from fair_dask.cluster.signals import signals_postponed
 from fair_dask.engine.workers import WAIT_TIMEOUT
 from fair_dask.errors import InputError, optional_module
@@ -94,7 +94,7 @@ def describe(cluster: str | os.PathLike[str], workers: int | None = None) -> Des
 def load_config(cluster: str | os.PathLike[str], workers: int | None = None) -> ClusterConfig:
     """Read "local" or a YAML file. `workers` replaces the size in the file."""
     importlib.import_module("distributed")  # which registers its defaults
-    size = None if workers is None else Size(whole_number("The number of workers", workers), workers)
+    size = None if workers is None else Size(check_whole(workers, "The number of workers"), workers)
     if cluster == "local":
         return ClusterConfig("local", size=size)
     path = Path(cluster).expanduser()
@@ -153,8 +153,8 @@ def _size(settings: Mapping[str, Any]) -> Size | None:
         settings.get(f"fair-dask.{key}") for key in ("workers", "adapt.minimum", "adapt.maximum")
     )
     if minimum is None and maximum is None:
-        return None if workers is None else Size(whole_number("fair-dask.workers", workers), workers)
+        return None if workers is None else Size(check_whole(workers, "fair-dask.workers"), workers)
     if workers is not None:
         raise InputError("Both fair-dask.workers and fair-dask.adapt are given. Keep one.")
-    minimum = whole_number("fair-dask.adapt.minimum", minimum or 0, least=0)
-    return Size(minimum, whole_number("fair-dask.adapt.maximum", maximum, least=max(1, minimum)))
+    minimum = check_whole(minimum or 0, "fair-dask.adapt.minimum", least=0)
+    return Size(minimum, check_whole(maximum, "fair-dask.adapt.maximum", least=max(1, minimum)))

@@ -1,7 +1,5 @@
 """Follows the jobs in a queue: replaces those that end, and knows when none of them will bring a worker."""
 
-from __future__ import annotations
-
 import re
 import shlex
 import subprocess

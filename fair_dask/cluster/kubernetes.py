@@ -1,7 +1,5 @@
 """A scheduler and workers as pods, through the Dask Kubernetes operator."""
 
-from __future__ import annotations
-
 import getpass
 import os
 import shlex
@@ -17,8 +15,8 @@ from dask_kubernetes.exceptions import ValidationError
 from dask_kubernetes.operator.validation import validate_cluster_name
 from distributed import Client
 
+from fair_dask.checks import check_whole
 from fair_dask.cluster.config import ClusterConfig, Description, Size
-from fair_dask.cluster.settings import whole_number
 from fair_dask.cluster.signals import open_whole
 from fair_dask.errors import ClusterError, InputError
 
@@ -52,7 +50,7 @@ def start(config: ClusterConfig, stack: ExitStack) -> Client:
 def _plan(config: ClusterConfig) -> tuple[Size, dict[str, Any]]:
     pods = dask.config.get("kubernetes")
     _check(config, pods)
-    count = whole_number("kubernetes.count.start", pods["count"]["start"], least=0) or 1
+    count = check_whole(pods["count"]["start"], "kubernetes.count.start", least=0) or 1
     size = config.size or Size(count, count)
     command = pods["worker-command"]
     manifest = operator.make_cluster_spec(
@@ -62,7 +60,7 @@ def _plan(config: ClusterConfig) -> tuple[Size, dict[str, Any]]:
         resources=pods["resources"],
         env={str(name): str(value) for name, value in pods["env"].items()},
         worker_command=shlex.split(command) if isinstance(command, str) else list(map(str, command)),
-        idle_timeout=whole_number("kubernetes.idle-timeout", pods["idle-timeout"] or 0, least=0),
+        idle_timeout=check_whole(pods["idle-timeout"] or 0, "kubernetes.idle-timeout", least=0),
     )
     if pods["namespace"]:
         manifest["metadata"]["namespace"] = pods["namespace"]

@@ -1,7 +1,5 @@
 """Worker processes on this machine, with every port on loopback."""
 
-from __future__ import annotations
-
 import logging
 from contextlib import ExitStack
 from functools import partial
@@ -13,9 +11,10 @@ from distributed import Client, LocalCluster
 from distributed.deploy.utils import nprocesses_nthreads
 from distributed.system import MEMORY_LIMIT
 
+from fair_dask.checks import check_whole
 from fair_dask.cluster.addresses import DASHBOARD_ADDRESS, LOOPBACK
 from fair_dask.cluster.config import ClusterConfig, Description, Size
-from fair_dask.cluster.settings import check_memory_amount, whole_number
+from fair_dask.cluster.settings import check_memory_amount
 from fair_dask.cluster.signals import open_whole
 from fair_dask.engine.workers import await_workers
 from fair_dask.errors import ClusterError
@@ -60,7 +59,7 @@ def _plan(config: ClusterConfig) -> tuple[Size, dict[str, Any]]:
     if threads is None:
         processes = nprocesses_nthreads()[0]
     else:
-        processes = max(1, CPU_COUNT // whole_number(_THREADS, threads))
+        processes = max(1, CPU_COUNT // check_whole(threads, _THREADS))
     size = config.size or Size(processes, processes)
     return size, {
         "threads_per_worker": threads or max(1, CPU_COUNT // size.maximum),

@@ -1,7 +1,5 @@
 """Dask's performance report, saved as one page that needs no network."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager

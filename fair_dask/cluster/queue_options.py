@@ -1,7 +1,5 @@
 """Checks a job queue's settings, and turns them into safe arguments for dask-jobqueue."""
 
-from __future__ import annotations
-
 import inspect
 import re
 import shlex
@@ -16,9 +14,10 @@ import dask
 from distributed import Scheduler
 from distributed.deploy.utils import nprocesses_nthreads
 
+from fair_dask.checks import check_whole
 from fair_dask.cluster.addresses import ANY_LOOPBACK_PORT, DASHBOARD_ADDRESS, LOOPBACK, is_loopback
 from fair_dask.cluster.config import ClusterConfig, Size
-from fair_dask.cluster.settings import check_memory_amount, flatten, whole_number
+from fair_dask.cluster.settings import check_memory_amount, flatten
 from fair_dask.errors import InputError
 
 _ONE_WORD = ("name", "queue", "account", "project", "log-directory", "interface")
@@ -109,14 +108,14 @@ def _processes(prefix: str, queue: Mapping[str, Any], size: Size | None) -> int:
     for name in ("cores", "memory"):
         if queue[name] is None:
             raise InputError(f"{prefix}{name} is missing. Give each job's cores and memory.")
-    cores = whole_number(f"{prefix}cores", queue["cores"])
+    cores = check_whole(queue["cores"], f"{prefix}cores")
     check_memory_amount(f"{prefix}memory", queue["memory"])
     for name in ("job-cpu", "ncpus", "mem"):
         if queue.get(name) is not None:
-            whole_number(prefix + name, queue[name])
+            check_whole(queue[name], prefix + name)
     if queue["processes"] is None:
         return int(min(nprocesses_nthreads(cores)[0], size.maximum if size else cores))
-    if whole_number(f"{prefix}processes", queue["processes"]) > cores:
+    if check_whole(queue["processes"], f"{prefix}processes") > cores:
         raise InputError(f"{prefix}processes is more than cores. Give each process at least one core.")
     return int(queue["processes"])
 

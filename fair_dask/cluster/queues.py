@@ -1,7 +1,5 @@
 """Workers as jobs in SLURM, PBS, SGE or LSF, which reach the driver's scheduler over mutual TLS."""
 
-from __future__ import annotations
-
 import math
 import shutil
 import tempfile

@@ -1,7 +1,5 @@
 """A scheduler that is already running. It is left running afterwards."""
 
-from __future__ import annotations
-
 from contextlib import ExitStack
 
 import dask

@@ -1,7 +1,5 @@
 """Reads a YAML file of Dask settings strictly. Dask itself ignores a key that it does not know."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -78,13 +76,6 @@ def _check_shape(key: str, value: Any, default: Any) -> None:
         raise InputError(f"{key} is {value!r}, but takes keys of its own. Indent them below it.")
     if isinstance(default, list) and not isinstance(value, list):
         raise InputError(f"{key} must be a list. Write [{value!r}].")
-
-
-def whole_number(name: str, value: Any, least: int = 1) -> int:
-    """A count, or an error that names the setting."""
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
-        raise InputError(f"{name} is {value!r}. Give a whole number, {least} or more.")
-    return int(value)
 
 
 def check_memory_amount(name: str, value: Any) -> None:

@@ -1,7 +1,5 @@
 """Keeps Ctrl-C and SIGTERM from cutting short the start or the cancellation of workers."""
 
-from __future__ import annotations
-
 import signal
 import threading
 from collections.abc import Callable, Iterator

@@ -17,7 +17,7 @@ from fair_dask.data.sample_values import by_name
 from fair_dask.data.units import Units
 from fair_dask.errors import InputError, some_of
 from fair_dask.labels import factorize_labels, factorize_text, label_text
-from fair_dask.wording import logger
+from fair_dask.wording import counted, logger
 
 _log = logger(__name__)
 
@@ -179,9 +179,9 @@ class Cohort:
         cohort = cls(dataset, labels, tuple(names), _units(dataset, group, labels >= 0, int(seed)), selection)
         cohort._check_classes(present)
         if count := int((unlabelled & ~cohort.used).sum()):
-            _log.warning("Left out %s unlabelled sample%s.", f"{count:,}", "s" * (count > 1))
+            _log.warning("Left out %s.", counted(count, "unlabelled sample"))
         if count := int((chosen & ~unlabelled & ~cohort.used).sum()):
-            _log.info("Left out %s sample%s of other classes.", f"{count:,}", "s" * (count > 1))
+            _log.info("Left out %s of other classes.", counted(count, "sample"))
         return cohort
 
     def _check_classes(self, present: Sequence[str]) -> None:

@@ -1,7 +1,5 @@
 """Several datasets as one, and more samples for a store. Genes are aligned by name."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Sequence
 from pathlib import PurePath

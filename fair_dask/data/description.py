@@ -1,7 +1,5 @@
 """What a dataset holds, from its labels and metadata alone."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

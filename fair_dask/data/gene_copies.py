@@ -1,7 +1,5 @@
 """Pairing the copies of a repeated gene in two tables. NAME#2 only says which copy came second."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """A dataset's values as the passes see them, and a look at whether they need a transform."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Merging the copies of repeated genes, one tile of the matrix at a time."""
 
-from __future__ import annotations
-
 from itertools import pairwise
 from pathlib import Path
 from typing import Any

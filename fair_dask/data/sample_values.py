@@ -1,7 +1,5 @@
 """Labels, groups and weights given in Python: paired with the samples by name, by position, or refused."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Seeded shuffles of samples, or of whole groups, that depend on their names and not on their order."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """The contract between a stored matrix and the passes, and how it travels inside a Dataset."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, Protocol
 

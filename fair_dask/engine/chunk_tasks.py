@@ -1,7 +1,5 @@
 """Running a graph whose tasks each hold a large piece of a matrix."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial

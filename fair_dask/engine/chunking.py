@@ -1,7 +1,5 @@
 """The shapes of stored chunks, and of the tiles that tasks read."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """Block sources made of others: some samples and genes of one, or several stacked."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -17,9 +16,8 @@ from dask.task_spec import Alias, Task, TaskRef
 from scipy import sparse
 
 from fair_dask.engine.blocks import TILE_VALUES, BlockSource, dense_tile_shape, source_of
+from fair_dask.engine.chunking import store_chunks
 from fair_dask.errors import InputError
-
-_SIDE = math.isqrt(TILE_VALUES)
 
 
 @dataclass(frozen=True)
@@ -78,17 +76,12 @@ class MemorySource:
         height, width = self.shape
         if self.sparse:
             return max(1, min(height, TILE_VALUES * height // max(1, self.values.nnz))), width
-        return _good_tile(height, width)
+        return store_chunks(height, width)
 
     def read(self, rows: slice, columns: slice) -> Any:
         if self.sparse and len(range(self.shape[1])[columns]) == self.shape[1]:
             return self.values[rows]
         return self.values[rows, columns]
-
-
-def _good_tile(height: int, width: int) -> tuple[int, int]:
-    rows = min(height, max(_SIDE, TILE_VALUES // width))
-    return rows, min(width, TILE_VALUES // rows)
 
 
 def _edges(size: int, step: int) -> np.ndarray:
@@ -116,7 +109,7 @@ def _dask_tiling(array: da.Array) -> Tiling:
     if np.isnan(array.shape).any():
         raise InputError("The Dask array's chunk sizes are unknown. Call compute_chunk_sizes() on it first.")
     height, width = array.chunksize
-    good = _good_tile(*array.shape)
+    good = store_chunks(*array.shape)
     if array.npartitions > 256 and height * width < TILE_VALUES // 100:
         array = array.rechunk((height * max(1, good[0] // height), width * max(1, good[1] // width)))
     elif min(min(sizes) for sizes in array.chunks) == 0:
@@ -136,6 +129,6 @@ def tiling_of(expression: xr.DataArray, *, dense: bool = False) -> Tiling:
         return _dask_tiling(expression.data)
     if not expression.variable._in_memory:  # opened lazily without Dask
         return _dask_tiling(
-            expression.chunk(dict(zip(expression.dims, _good_tile(*expression.shape), strict=True))).data
+            expression.chunk(dict(zip(expression.dims, store_chunks(*expression.shape), strict=True))).data
         )
     return _source_tiling(MemorySource.of(expression.data), dense)

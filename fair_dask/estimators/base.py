@@ -1,7 +1,5 @@
 """What the estimators share: fitting through `fit_cohort`, and every prediction from one score."""
 
-from __future__ import annotations
-
 import os
 import sys
 from collections.abc import Callable
@@ -81,7 +79,7 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
 
     _methods: ClassVar[tuple[str, ...]]
     """The first is the default."""
-    random_state: Any
+    random_state: int | np.random.RandomState | None
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
         """Select genes and fit the rule, on the active Dask client or else on local threads.

@@ -1,8 +1,7 @@
 """The public estimators: their parameters and nothing else."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 import numpy as np
@@ -11,6 +10,7 @@ from fair_dask.estimators.base import RuleEstimator
 from fair_dask.rules.methods import METHODS
 
 
+@dataclass(eq=False, repr=False)
 class FAIRClassifier(RuleEstimator):
     """Features Annealed Independence Rules (4.2) as a scikit-learn classifier and gene selector.
 
@@ -50,38 +50,23 @@ class FAIRClassifier(RuleEstimator):
 
     _methods = tuple(name for name in METHODS if name != "nsc")
 
-    def __init__(
-        self,
-        n_features: int | Literal["criterion", "cv", "hc", "fdr"] | None = None,
-        *,
-        method: str = "fair",
-        t_threshold: float | None = None,
-        fdr: float | None = None,
-        max_features: int | None = None,
-        priors: Literal["equal", "observed"] | Sequence[float] | None = None,
-        calibrate: bool = False,
-        inner_folds: int | None = None,
-        clip: tuple[float, float] | None = None,
-        log_cpm: bool = False,
-        log2: float | None = None,
-        standardize_samples: bool = False,
-        random_state: int | np.random.RandomState | None = 0,
-    ) -> None:
-        self.n_features = n_features
-        self.method = method
-        self.t_threshold = t_threshold
-        self.fdr = fdr
-        self.max_features = max_features
-        self.priors = priors
-        self.calibrate = calibrate
-        self.inner_folds = inner_folds
-        self.clip = clip
-        self.log_cpm = log_cpm
-        self.log2 = log2
-        self.standardize_samples = standardize_samples
-        self.random_state = random_state
+    n_features: int | Literal["criterion", "cv", "hc", "fdr"] | None = None
+    _: KW_ONLY
+    method: str = "fair"
+    t_threshold: float | None = None
+    fdr: float | None = None
+    max_features: int | None = None
+    priors: Literal["equal", "observed"] | Sequence[float] | None = None
+    calibrate: bool = False
+    inner_folds: int | None = None
+    clip: tuple[float, float] | None = None
+    log_cpm: bool = False
+    log2: float | None = None
+    standardize_samples: bool = False
+    random_state: int | np.random.RandomState | None = 0
 
 
+@dataclass(eq=False, repr=False)
 class NearestShrunkenCentroids(RuleEstimator):
     """Nearest shrunken centroids, as the R package pamr computes it, as a classifier and gene selector.
 
@@ -107,29 +92,15 @@ class NearestShrunkenCentroids(RuleEstimator):
 
     _methods = ("nsc",)
 
-    def __init__(
-        self,
-        threshold: float | None = None,
-        *,
-        n_features: int | Literal["cv"] | None = None,
-        max_features: int | None = None,
-        priors: Literal["equal", "observed"] | Sequence[float] | None = None,
-        calibrate: bool = False,
-        inner_folds: int | None = None,
-        clip: tuple[float, float] | None = None,
-        log_cpm: bool = False,
-        log2: float | None = None,
-        standardize_samples: bool = False,
-        random_state: int | np.random.RandomState | None = 0,
-    ) -> None:
-        self.threshold = threshold
-        self.n_features = n_features
-        self.max_features = max_features
-        self.priors = priors
-        self.calibrate = calibrate
-        self.inner_folds = inner_folds
-        self.clip = clip
-        self.log_cpm = log_cpm
-        self.log2 = log2
-        self.standardize_samples = standardize_samples
-        self.random_state = random_state
+    threshold: float | None = None
+    _: KW_ONLY
+    n_features: int | Literal["cv"] | None = None
+    max_features: int | None = None
+    priors: Literal["equal", "observed"] | Sequence[float] | None = None
+    calibrate: bool = False
+    inner_folds: int | None = None
+    clip: tuple[float, float] | None = None
+    log_cpm: bool = False
+    log2: float | None = None
+    standardize_samples: bool = False
+    random_state: int | np.random.RandomState | None = 0

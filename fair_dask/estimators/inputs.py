@@ -1,7 +1,5 @@
 """Whatever an estimator is given as X, seen as samples × genes, and results in the same kind of array."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress

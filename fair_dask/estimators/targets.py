@@ -1,7 +1,5 @@
 """Between scikit-learn's labels, which may be of any type, and a model's classes, which are text."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

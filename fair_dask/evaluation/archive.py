@@ -1,7 +1,5 @@
 """results.zarr: written with checksums, and read back only if it is whole."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from pathlib import Path
@@ -34,7 +32,9 @@ def load_evaluation(path: str | os.PathLike[str]) -> Evaluation:
     """Open the folder that `evaluate` wrote, or its results.zarr."""
     store = Path(path) / "results.zarr" if (Path(path) / "results.zarr").exists() else Path(path)
     if not (store / "zarr.json").is_file():
-        unfinished = " That run is unfinished; run it again to resume." * (store / "run.json").exists()
+        unfinished = (
+            " That run is unfinished; run it again to resume." if (store / "run.json").exists() else ""
+        )
         raise InputError(f"There are no results at {path}.{unfinished}")
     try:
         with xr.open_zarr(store, chunks=None) as stored:

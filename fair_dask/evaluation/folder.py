@@ -139,7 +139,7 @@ class RunFolder:
 
 
 def _write_results(results: Evaluation, folder: Path) -> None:
-    from fair_dask.report.pages import evaluation_page
+    from fair_dask.report.evaluation_page import evaluation_page
 
     with staged(folder / "results.zarr", overwrite=True, kind="results") as store:
         write_results(results, store)

@@ -1,7 +1,5 @@
 """The results of an evaluation as one labelled dataset, and its tables."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -50,7 +48,7 @@ class Evaluation(xr.Dataset):
     def _repr_html_(self) -> str:
         if not is_whole(self):
             return super()._repr_html_()
-        from fair_dask.report.pages import evaluation_display
+        from fair_dask.report.displays import evaluation_display
 
         return evaluation_display(self)
 

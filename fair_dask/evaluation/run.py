@@ -1,7 +1,5 @@
 """`evaluate`: many splits, in rounds that share each pass."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 from collections.abc import Iterator, Sequence
@@ -16,6 +14,7 @@ from fair_dask._version import __version__
 from fair_dask.checks import check_whole
 from fair_dask.data.cohort import Cohort, Where, as_dataset, listed
 from fair_dask.data.matrices import note_raw_counts, open_matrix
+from fair_dask.data.opening import DataSource
 from fair_dask.data.transforms import Transforms
 from fair_dask.data.units import Units
 from fair_dask.engine import passes
@@ -31,6 +30,7 @@ from fair_dask.files.staging import check_target, locked
 from fair_dask.measures.cautions import cautions
 from fair_dask.model.fitting import check_recipe
 from fair_dask.provenance import plain, versions
+from fair_dask.readers.sheets.reading import SheetSource
 from fair_dask.rules.methods import recipes_for
 from fair_dask.rules.recipe import Recipe
 from fair_dask.training.budget import Shape
@@ -42,7 +42,7 @@ _MANY_SPLITS = 2000
 
 
 def evaluate(
-    data: Any,
+    data: DataSource,
     label: str | ArrayLike,
     *,
     methods: str | Sequence[str] = ("fair", "ir"),
@@ -63,9 +63,9 @@ def evaluate(
     priors: Literal["equal", "observed"] | Sequence[float] | None = None,
     calibrate: bool = False,
     inner_folds: int | None = None,
-    sample_sheet: Any = None,
+    sample_sheet: SheetSource | None = None,
     where: Where | None = None,
-    classes: Sequence[Any] | None = None,
+    classes: Sequence[object] | None = None,
     group: str | ArrayLike | None = None,
     clip: tuple[float, float] | None = None,
     log_cpm: bool = False,

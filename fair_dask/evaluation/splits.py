@@ -99,7 +99,7 @@ class Design:
             if self.scheme == "random"
             else "Choose another --scheme or more --folds"
         )
-        grouped = ", check that the class spans several groups," * (cohort.units.of_sample is not None)
+        grouped = ", check that the class spans several groups," if cohort.units.of_sample is not None else ""
         return InputError(
             f"{cause} leaves {sizes[k]} of the {cohort.class_sizes[k]} samples of class "
             f"{cohort.classes[k]!r} for {use}. {remedy}{grouped} or leave the class out with --classes."

@@ -1,7 +1,5 @@
 """A round of splits that share each pass: its masks, and what each method scored."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

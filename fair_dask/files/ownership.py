@@ -4,8 +4,6 @@ Each kind of output is recognised by the first bytes of a file that only fair-da
 a damaged output can be replaced, and another program's `run.json` or `zarr.json` is not taken for ours.
 """
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Callable, Iterator

@@ -1,7 +1,5 @@
 """CSV files that a spreadsheet may open: names stay text, and never run as formulas."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 

@@ -5,8 +5,6 @@ Beside a target `NAME` there may be `.NAME.lock`, `.NAME.partial-ID/` (the outpu
 lock next clears them up.
 """
 
-from __future__ import annotations
-
 import ctypes
 import errno
 import glob
@@ -20,8 +18,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from fair_dask.errors import InputError, some_of
-from fair_dask.files.folders import hidden_beside, local_path
-from fair_dask.files.folders import surviving_copy as surviving_copy
+from fair_dask.files.folders import hidden_beside, local_path, surviving_copy
 from fair_dask.files.ownership import Kind, other_files, own_files
 from fair_dask.wording import logger
 

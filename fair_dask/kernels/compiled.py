@@ -1,7 +1,5 @@
 """How loops are compiled, and the one array layout that they are compiled for."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, TypeVar
 

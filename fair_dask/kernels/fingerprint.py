@@ -1,7 +1,5 @@
 """A fingerprint of the values that adds up over tiles, however they are cut or stored."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

@@ -1,7 +1,5 @@
 """Products with the within-class residuals of a tile. A missing value's residual is 0."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 

@@ -3,8 +3,6 @@
 Each leaves Σd in `offset` and Σd² in `squares`, where d = x − origin; `finish` centres them.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from fair_dask.kernels.compiled import loop, summing_loop

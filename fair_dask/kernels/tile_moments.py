@@ -1,7 +1,5 @@
 """The moments of one tile: per gene for many sets of samples, or per sample."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

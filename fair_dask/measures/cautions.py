@@ -1,7 +1,5 @@
 """What a reader of an evaluation should be told, in the terminal and in the report."""
 
-from __future__ import annotations
-
 import numpy as np
 import xarray as xr
 

@@ -1,7 +1,5 @@
 """What many overlapping splits can and cannot tell."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

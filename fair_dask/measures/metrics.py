@@ -1,7 +1,5 @@
 """How well one split's rule did on its test samples."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

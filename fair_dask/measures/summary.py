@@ -1,7 +1,5 @@
 """The layout of an evaluation's results, and the tables that sum them up."""
 
-from __future__ import annotations
-
 from itertools import combinations
 
 import numpy as np

@@ -1,7 +1,5 @@
 """`fit` and `class_statistics`: from data to a model, or to per-class statistics."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any, Literal
@@ -13,6 +11,7 @@ from numpy.typing import ArrayLike
 from fair_dask.data.cohort import Cohort, Where, as_dataset
 from fair_dask.data.gene_copies import copies, is_identifier
 from fair_dask.data.matrices import note_raw_counts, open_matrix
+from fair_dask.data.opening import DataSource
 from fair_dask.data.transforms import Transforms
 from fair_dask.engine import passes
 from fair_dask.errors import InputError
@@ -20,6 +19,7 @@ from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.scores import LinearScorer
 from fair_dask.model.model import Model
 from fair_dask.provenance import plain, versions
+from fair_dask.readers.sheets.reading import SheetSource
 from fair_dask.rules.fitted import Parts, Preview
 from fair_dask.rules.gene_table import statistics_dataset
 from fair_dask.rules.method import log_priors
@@ -60,12 +60,12 @@ def training_set(cohort: Cohort, transforms: Transforms) -> TrainingSets:
 
 
 def class_statistics(
-    data: Any,
+    data: DataSource,
     label: str | ArrayLike,
     *,
-    sample_sheet: Any = None,
+    sample_sheet: SheetSource | None = None,
     where: Where | None = None,
-    classes: Sequence[Any] | None = None,
+    classes: Sequence[object] | None = None,
     clip: tuple[float, float] | None = None,
     log_cpm: bool = False,
     log2: float | None = None,
@@ -92,7 +92,7 @@ def class_statistics(
 
 
 def fit(
-    data: Any,
+    data: DataSource,
     label: str | ArrayLike,
     *,
     method: str = "fair",
@@ -104,9 +104,9 @@ def fit(
     priors: Literal["equal", "observed"] | Sequence[float] | None = None,
     calibrate: bool = False,
     inner_folds: int | None = None,
-    sample_sheet: Any = None,
+    sample_sheet: SheetSource | None = None,
     where: Where | None = None,
-    classes: Sequence[Any] | None = None,
+    classes: Sequence[object] | None = None,
     group: str | ArrayLike | None = None,
     clip: tuple[float, float] | None = None,
     log_cpm: bool = False,

@@ -1,7 +1,5 @@
 """A model on disk: model.json, arrays.npz (no pickle) and genes.csv. docs/results.md has the format."""
 
-from __future__ import annotations
-
 import hashlib
 import io
 import json
@@ -13,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from fair_dask.errors import DamagedDataError, InputError
+from fair_dask.files.folders import surviving_copy
 from fair_dask.files.spreadsheet import write_csv
-from fair_dask.files.staging import surviving_copy
 from fair_dask.kernels.moments import Moments
 from fair_dask.provenance import plain, refuse_newer
 from fair_dask.rules.fitted import Fitted, Parts, Preview, parts_of

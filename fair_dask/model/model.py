@@ -1,15 +1,13 @@
 """A fitted model, which predicts, shows and saves itself."""
 
-from __future__ import annotations
-
 import os
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from fair_dask.data.cohort import Where, annotation, as_dataset, select
+from fair_dask.data.opening import DataSource
 from fair_dask.files.staging import staged
 from fair_dask.model.folder import read_model, write_model
 from fair_dask.model.prediction import class_scores, true_classes
@@ -21,7 +19,7 @@ class Model(Fitted):
     """A fitted classifier. Get one from `fair_dask.fit` or `fair_dask.load_model`, not by calling this."""
 
     def predict(
-        self, data: Any, *, label: str | ArrayLike | None = None, where: Where | None = None
+        self, data: DataSource, *, label: str | ArrayLike | None = None, where: Where | None = None
     ) -> xr.Dataset:
         """Classify the samples of anything that `open_dataset` opens. Genes are matched by name.
 
@@ -54,7 +52,7 @@ class Model(Fitted):
         with staged(path, overwrite=overwrite, kind="model") as folder:
             write_model(self, folder)
             if report:
-                from fair_dask.report.pages import fit_page
+                from fair_dask.report.model_page import fit_page
 
                 (folder / "report.html").write_text(fit_page(self), encoding="utf-8")
 
@@ -66,7 +64,7 @@ class Model(Fitted):
         )
 
     def _repr_html_(self) -> str:
-        from fair_dask.report.pages import model_display
+        from fair_dask.report.displays import model_display
 
         return model_display(self)
 

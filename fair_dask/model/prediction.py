@@ -4,8 +4,6 @@ Tiles are scored one by one and added as a tree, so no task holds a whole row of
 samples depends on no other band, and on no tile that lacks the model's genes unless samples are normalised.
 """
 
-from __future__ import annotations
-
 import uuid
 
 import dask.array as da

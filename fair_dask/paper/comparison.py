@@ -1,7 +1,5 @@
 """Our results against the printed ones. Every verdict here is worked out from the run."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Section 5.2: the paper's fixed splits (Tables 1 to 3), and random ones (Figures 5 to 8)."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The published files: where they are, and how they get here with their checksums intact."""
 
-from __future__ import annotations
-
 import hashlib
 import http.client
 import os

@@ -1,7 +1,5 @@
 """Figures 1 to 8 from our results, with the paper's printed values drawn in."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes

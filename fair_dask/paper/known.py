@@ -1,7 +1,5 @@
 """What can be said of a fitted model when the true parameters are known."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

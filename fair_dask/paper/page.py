@@ -1,7 +1,5 @@
 """The report of a reproduction, in the paper's order."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import partial
 from typing import Any

@@ -1,7 +1,5 @@
 """The numbers that Fan & Fan (2008) print, and the places where their text needs care."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 N_GENES, N_SIMULATIONS, N_SPLITS = 4500, 100, 100

@@ -1,7 +1,5 @@
 """The paper's three data sets, read from the R files in which they are published."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from types import ModuleType
 from typing import Any

@@ -1,7 +1,5 @@
 """`reproduce`: find the data, run both studies, and write the folder."""
 
-from __future__ import annotations
-
 import json
 import os
 from pathlib import Path

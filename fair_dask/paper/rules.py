@@ -1,7 +1,5 @@
 """The two-class rules that the paper uses to explain FAIR. Each is fitted from one moments pass."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any, TypedDict, Unpack
@@ -9,14 +7,16 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fair_dask.checks import check_whole
+from fair_dask.checks import check_number, check_whole
 from fair_dask.data.cohort import Cohort, Where, as_dataset
+from fair_dask.data.opening import DataSource
 from fair_dask.data.transforms import Transforms
 from fair_dask.errors import InputError, some_of
-from fair_dask.model.fitting import model_of, training_set
+from fair_dask.model.fitting import check_recipe, model_of, training_set
 from fair_dask.model.model import Model
 from fair_dask.paper.known import aligned
-from fair_dask.paper.theory import check_least, ideal_size
+from fair_dask.paper.theory import ideal_size
+from fair_dask.readers.sheets.reading import SheetSource
 from fair_dask.rules.pairs import discriminant
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Rule
@@ -31,9 +31,9 @@ _PROJECTION_STREAM = 23  # apart from the streams that `simulate` takes from the
 class DataOptions(TypedDict, total=False):
     """The arguments of `fair_dask.fit` that choose and transform samples."""
 
-    sample_sheet: Any
+    sample_sheet: SheetSource | None
     where: Where | None
-    classes: Sequence[Any] | None
+    classes: Sequence[object] | None
     clip: tuple[float, float] | None
     log_cpm: bool
     log2: float | None
@@ -56,11 +56,9 @@ def projection_rule(comparison: Comparison, random: np.random.Generator) -> Rule
 
 
 def _open(
-    data: Any, label: str | ArrayLike, options: DataOptions, seed: int = 0
+    data: DataSource, label: str | ArrayLike, options: DataOptions, seed: int = 0
 ) -> tuple[Cohort, Transforms]:
     given: dict[str, Any] = dict(options)
-    if unknown := sorted(given.keys() - DataOptions.__annotations__.keys()):
-        raise TypeError(f"unexpected keyword {some_of(unknown)}")
     sheet, where, classes = (given.pop(name, None) for name in ("sample_sheet", "where", "classes"))
     transforms = Transforms(**given)
     cohort = Cohort.of(as_dataset(data, sample_sheet=sheet), label, where=where, classes=classes, seed=seed)
@@ -74,19 +72,14 @@ def _open(
 def _fit(
     cohort: Cohort, transforms: Transforms, recipe: Recipe, choose: Callable[[Comparison], Rule], **more: Any
 ) -> Model:
+    if recipe.n_features is not None:
+        check_whole(recipe.n_features, "n_features", 1)
+    check_recipe(recipe, cohort)
     sets = training_set(cohort, transforms)
     rule = choose(Comparison(sets.trainings[0].moments))
     if rule.genes.size < (recipe.fixed_size or 0):
         _log.warning("Only %d genes could be kept: no more are usable.", rule.genes.size)
     return model_of(cohort, sets, rule, asdict(recipe) | more | asdict(transforms))
-
-
-def _recipe(method: str, cohort: Cohort, n_features: int | None, threshold: float | None = None) -> Recipe:
-    if n_features is not None:
-        check_whole(n_features, "n_features", 1)
-        if n_features > (n_genes := cohort.dataset.sizes["gene"]):
-            raise InputError(f"n_features={n_features} is more than the {n_genes:,} genes in the data.")
-    return Recipe(method, n_features, threshold=threshold)
 
 
 def _above(size: np.ndarray, threshold: float, usable: np.ndarray, what: str) -> np.ndarray:
@@ -99,7 +92,7 @@ def _above(size: np.ndarray, threshold: float, usable: np.ndarray, what: str) ->
 
 
 def nearest_centroids(
-    data: Any,
+    data: DataSource,
     label: str | ArrayLike,
     *,
     n_features: int | None = None,
@@ -132,28 +125,28 @@ def nearest_centroids(
             m = ideal_size(comparison.difference[genes], *cohort.class_sizes.tolist())
         return linear_rule(comparison, genes[:m], comparison.difference)
 
-    return _fit(cohort, transforms, _recipe("nearest-centroids", cohort, n_features), choose)
+    return _fit(cohort, transforms, Recipe("nearest-centroids", n_features), choose)
 
 
 def hard_threshold(
-    data: Any, label: str | ArrayLike, *, threshold: float, **options: Unpack[DataOptions]
+    data: DataSource, label: str | ArrayLike, *, threshold: float, **options: Unpack[DataOptions]
 ) -> Model:
     """The rule of Theorem 5: nearest centroids on the genes whose |α̂| is above `threshold`.
 
     `threshold` is the theorem's b, in the unit of the values. The rest is as in `fair_dask.fit`.
     """
-    check_least(threshold, "threshold", 0)
+    check_number(threshold, "threshold", 0)
     cohort, transforms = _open(data, label, options)
 
     def choose(comparison: Comparison) -> Rule:
         genes = _above(np.abs(comparison.difference), threshold, comparison.usable, "a mean difference")
         return linear_rule(comparison, genes, comparison.difference)
 
-    return _fit(cohort, transforms, _recipe("hard-threshold", cohort, None, threshold), choose)
+    return _fit(cohort, transforms, Recipe("hard-threshold", threshold=threshold), choose)
 
 
 def oracle(
-    data: Any,
+    data: DataSource,
     label: str | ArrayLike,
     *,
     difference: str | ArrayLike = "true_difference",
@@ -174,7 +167,7 @@ def oracle(
         Weigh genes by α̂ and not by α̂ / σ̂². With `threshold`, this is the rule whose error is (4.1).
     """
     cohort, transforms = _open(data, label, options)
-    recipe = _recipe("oracle", cohort, n_features, threshold)
+    recipe = Recipe("oracle", n_features, threshold=threshold)
     if isinstance(difference, str):
         if difference not in cohort.dataset.variables or cohort.dataset[difference].dims != ("gene",):
             raise InputError(f"The data has no gene annotation {difference!r}. Give the true `difference`.")
@@ -190,7 +183,7 @@ def oracle(
 
 
 def random_projection(
-    data: Any, label: str | ArrayLike, *, seed: int = 0, **options: Unpack[DataOptions]
+    data: DataSource, label: str | ArrayLike, *, seed: int = 0, **options: Unpack[DataOptions]
 ) -> Model:
     """(2.3): the nearer centroid along one random direction. The rest is as in `fair_dask.fit`."""
     cohort, transforms = _open(data, label, options, seed)

@@ -1,7 +1,5 @@
 """The model of the paper's Section 5.1, drawn tile by tile at any size."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -97,17 +95,6 @@ class Population:
                 values[rows, place] = noise[rows_inside, inside] * own_sd[place] + shared
         values[samples.start % 2 :: 2] += difference
         return values
-
-    def bayes_error(self) -> float:
-        """The least possible error if the noise were Gaussian: 1 − Φ(√(α′Σ⁻¹α) / 2)."""
-        difference, loadings = self.parameters()
-        own = 1 - (loadings**2).sum(axis=1)
-        along = loadings.T @ (difference / own)
-        core = np.eye(4) + loadings.T @ (loadings / own[:, None])
-        distance = difference @ (difference / own) - along @ np.linalg.solve(
-            core, along
-        )  # Woodbury's identity
-        return 0.5 * math.erfc(math.sqrt(distance / 8))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """Section 5.1: each simulation is one task that draws its samples, fits every rule and tests it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 

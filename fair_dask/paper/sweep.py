@@ -7,7 +7,6 @@ segment at a time, and each sample carries its running score from one segment to
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,6 +15,7 @@ from numpy.typing import ArrayLike
 from fair_dask.checks import check_whole
 from fair_dask.data.cohort import Where, annotation, as_dataset, select
 from fair_dask.data.matrices import open_matrix
+from fair_dask.data.opening import DataSource
 from fair_dask.data.transforms import Transforms
 from fair_dask.engine.chunking import spans
 from fair_dask.engine.matrix import Matrix
@@ -114,7 +114,7 @@ def _nested_rules(model: Model) -> NestedRules:
 
 def error_curve(
     model: Model,
-    data: Any,
+    data: DataSource,
     label: str | ArrayLike,
     *,
     where: Where | None = None,

@@ -4,23 +4,14 @@ Each gives the chance of misclassifying a sample of class 1; for class 2, swap `
 `difference` is α = μ₁ − μ₂, one entry per gene. Theorems 4 and 5 assume Σ = I.
 """
 
-from __future__ import annotations
-
 import math
-from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from fair_dask.checks import check_whole
+from fair_dask.checks import check_number, check_whole
 from fair_dask.errors import InputError
-
-
-def check_least(value: object, name: str, least: float) -> None:
-    """Refuse anything but a finite number of at least `least`."""
-    if isinstance(value, bool) or not (isinstance(value, Real) and least <= float(value) < math.inf):
-        raise InputError(f"{name} must be a number of at least {least:g}, not {value!r}.")
 
 
 def _noise(n1: int, n2: int) -> float:
@@ -39,7 +30,7 @@ def _vector(difference: ArrayLike) -> np.ndarray:
 
 def _strong(difference: ArrayLike, a: float) -> np.ndarray:
     """α over the set A = {j: |α_j| > a}."""
-    check_least(a, "a", 0)
+    check_number(a, "a", 0)
     values = np.abs(_vector(difference))
     if not (values > a).any():
         raise InputError(f"No gene has |α| above a = {a:g}; the largest is {values.max():.4g}. Lower a.")
@@ -71,16 +62,16 @@ def independence_bound(signal: float, n_genes: int, n1: int, n2: int, *, eigenva
     >>> round(independence_bound(45.0, 4500, 30, 30, eigenvalue=80.0), 3)
     0.446
     """
-    check_least(signal, "signal", 0)
-    check_least(eigenvalue, "eigenvalue", 1)
+    check_number(signal, "signal", 0)
+    check_number(eigenvalue, "eigenvalue", 1)
     check_whole(n_genes, "n_genes", 1)
     return float(ndtr(-_margin(signal, n_genes, n1, n2) / math.sqrt(eigenvalue)))
 
 
 def worst_case_error(signal: float, n_genes: int, n1: int, n2: int, *, eigenvalue: float = 1.0) -> float:
     """Theorem 1 (ii): 1 − Φ(½ √(n₁n₂ / (p n b₀)) C_p), with `signal` as C_p and `eigenvalue` as b₀."""
-    check_least(signal, "signal", 0)
-    check_least(eigenvalue, "eigenvalue", 1)
+    check_number(signal, "signal", 0)
+    check_number(eigenvalue, "eigenvalue", 1)
     check_whole(n_genes, "n_genes", 1)
     return gaussian_error(signal / 2, n_genes * _noise(n1, n2) * eigenvalue)
 
@@ -113,7 +104,7 @@ def threshold_bound(difference: ArrayLike, n1: int, n2: int, *, b: float, a: flo
 
     The theorem needs `b` above every |α_j| outside A, by enough that noise does not cross it.
     """
-    check_least(b, "b", 0)
+    check_number(b, "b", 0)
     strong, everything = _strong(difference, a), np.abs(_vector(difference))
     if (weak := everything[everything <= a]).size and weak.max() >= b:
         raise InputError(f"Theorem 5 needs b above {weak.max():.4g}, the largest |α| outside A. Lower a.")

@@ -1,7 +1,5 @@
 """Finding samples in a column of names, also where a tool has respelled them."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence

@@ -1,7 +1,5 @@
 """Names as text. Repeated genes get a suffix, and repeated samples are refused."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """How to read a file: what the user settled, and what else is known about its names."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, get_args

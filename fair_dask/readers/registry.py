@@ -1,7 +1,5 @@
 """Which reader a file gets, judged by its content."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace

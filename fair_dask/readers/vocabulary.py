@@ -1,7 +1,5 @@
 """What the field's headers and names mean. Headers are compared as `plain_words`."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Sequence
 from pathlib import PurePosixPath

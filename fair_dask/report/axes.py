@@ -1,7 +1,5 @@
 """Parts that the plots share: getting axes, naming rows, and plain tick labels."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """report.html of an evaluation."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 
@@ -17,7 +15,8 @@ from fair_dask.report import style
 from fair_dask.report.axes import LISTED, WIDTH
 from fair_dask.report.document import Document
 from fair_dask.report.evaluation_tables import FORMATS
-from fair_dask.report.tables import counted, versus
+from fair_dask.report.tables import versus
+from fair_dask.wording import counted
 
 _MOST_ROWS, _MOST_DIFFERENCES = 200, 24
 _BOXES = "A box holds the middle half of the splits, its thick line is the median, and circles are outliers."
@@ -137,7 +136,7 @@ def _mistakes(page: Document, results: xr.Dataset) -> None:
     page.figure(
         partial(_confusions, results, names, min(across, len(names))),
         "Each row shows what the test samples of one class were called. The diagonal is right; a dark cell "
-        f"elsewhere shows two classes that get mixed up.{counts * (n_classes <= plots.FEW_CLASSES)}"
+        f"elsewhere shows two classes that get mixed up.{counts if n_classes <= plots.FEW_CLASSES else ''}"
         f"{_scope(results)}",
         alt="The confusion matrix of each method: true classes in rows, predicted classes in columns.",
     )
@@ -182,7 +181,7 @@ def _probabilities(page: Document, results: xr.Dataset, summary: pd.DataFrame) -
     )
 
 
-def build(results: xr.Dataset) -> str:
+def evaluation_page(results: xr.Dataset) -> str:
     summary, classes = summarise(results), results["class"].to_numpy().tolist()
     page = Document(f"Evaluation for {versus(classes)}", tables.design(results))
     sizes = results["label"].to_series().value_counts()

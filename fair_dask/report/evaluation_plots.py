@@ -3,8 +3,6 @@
 Where a plot takes `train_fraction`, it shows that one alone; by default the largest.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
@@ -58,8 +56,8 @@ def _rows(results: xr.Dataset, names: Sequence[str], ax: Axes | None) -> tuple[A
     fractions = results["train_fraction"].to_numpy()
     places = np.arange(len(names))[:, None] + (len(names) + 0.6) * fractions.argsort().argsort()
     ax = axes_or_new(ax, rows_height(round(places.max()) + 1, 0.28))
-    several = fractions.size > 1
-    labels = [name + f", {percent(fraction)} training" * several for name in names for fraction in fractions]
+    shares = [f", {percent(fraction)} training" for fraction in fractions] if fractions.size > 1 else [""]
+    labels = [name + share for name in names for share in shares]
     order = places.ravel().argsort()
     name_rows(ax, [labels[at] for at in order], places.ravel()[order])
     ax.grid(axis="x", color=style.GREY, alpha=0.2, lw=0.6)

@@ -1,7 +1,5 @@
 """The figures behind an evaluation's plots, page and notebook display."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -10,8 +8,9 @@ import xarray as xr
 
 from fair_dask.errors import InputError, some_of
 from fair_dask.measures.summary import comparisons
-from fair_dask.report.tables import MISSING, Formats, counted, gene_columns
+from fair_dask.report.tables import MISSING, Formats, gene_columns
 from fair_dask.rules.methods import METHODS, method_named
+from fair_dask.wording import counted
 
 _HEADINGS = {
     "balanced_error": "balanced error",
@@ -58,12 +57,12 @@ def design(results: xr.Dataset) -> str:
     """A sentence on what was evaluated, and how."""
     options, n_splits = results.attrs.get("options", {}), results.sizes["split"]
     shares = ", ".join(map(percent, results["train_fraction"].to_numpy()))
-    each = " each" * (results.sizes["train_fraction"] > 1)
+    each = " each" if results.sizes["train_fraction"] > 1 else ""
     scheme = {
         "kfold": f"{options.get('folds')}-fold cross-validation, {counted(n_splits, 'split')} in all",
         "leave-one-group-out": f"each of {counted(n_splits, 'group')} left out in turn",
     }.get(options.get("scheme"), f"{counted(n_splits, 'random split')}{each} with {shares} for training")
-    grouped = " Each group stays on one side of every split." * ("group" in results.coords)
+    grouped = " Each group stays on one side of every split." if "group" in results.coords else ""
     sizes = f"{counted(results.sizes['sample'], 'sample')} and {counted(results.sizes['gene'], 'gene')}"
     return f"{sizes}; {scheme}.{grouped}"
 

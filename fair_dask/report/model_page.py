@@ -1,16 +1,15 @@
 """report.html of a fit."""
 
-from __future__ import annotations
-
 from functools import partial
 
 from fair_dask.report import model_plots as plots
 from fair_dask.report.axes import LISTED
 from fair_dask.report.document import Document
 from fair_dask.report.model_tables import GENE_FORMATS, class_sizes, leading_genes, model_facts
-from fair_dask.report.tables import counted, versus
+from fair_dask.report.tables import versus
 from fair_dask.rules.fitted import Fitted, parts_of
 from fair_dask.rules.methods import METHODS, method_named
+from fair_dask.wording import counted
 
 _LEAST_ROWS, _MOST_ROWS = 100, 1000
 
@@ -108,7 +107,7 @@ def _expression(page: Document, model: Fitted) -> None:
 def _gene_table(page: Document, model: Fitted) -> None:
     page.section("Genes")
     table = leading_genes(model, min(max(model.n_features, _LEAST_ROWS), _MOST_ROWS))
-    weight = f" A positive t or weight speaks for {model.classes[0]}." * (len(model.classes) == 2)
+    weight = f" A positive t or weight speaks for {model.classes[0]}." if len(model.classes) == 2 else ""
     page.table(
         table,
         f"The first {len(table):,} of {counted(model.statistics.sizes['gene'], 'gene')}: those kept in the "
@@ -120,7 +119,7 @@ def _gene_table(page: Document, model: Fitted) -> None:
     )
 
 
-def build(model: Fitted) -> str:
+def fit_page(model: Fitted) -> str:
     page = Document(
         f"Classifier for {versus(model.classes)}", f"Classes and their samples: {class_sizes(model)}."
     )

@@ -1,7 +1,5 @@
 """Plots of a fitted model. Each draws on `ax`, or on a new figure, and returns the axes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any

@@ -1,7 +1,5 @@
 """What a model's page and its notebook display say in words and tables."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """How every plot looks: colours, figures without pyplot, and labels that keep users' text literal."""
 
-from __future__ import annotations
-
 import io
 import unicodedata
 import warnings

@@ -1,7 +1,5 @@
 """Values, names and data frames as the text that a reader sees."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -76,15 +74,6 @@ def gene_titles(genes: Mapping[str, Any]) -> list[str]:
     """What a plot calls each gene of `gene_columns`. Several probes may share a symbol, so the name stays."""
     pairs = zip(genes["gene"], genes.get("symbol", genes["gene"]), strict=True)
     return [f"{symbol} ({name})" if symbol not in ("", name) else str(name) for name, symbol in pairs]
-
-
-def counted(count: int, noun: str, plural: str = "") -> str:
-    """A number with its noun.
-
-    >>> counted(1, "gene"), counted(2000, "gene")
-    ('1 gene', '2,000 genes')
-    """
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def versus(classes: Sequence[str]) -> str:

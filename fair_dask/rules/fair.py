@@ -1,7 +1,5 @@
 """FAIR (4.2), the ways to choose its number of genes, and the independence rule on all genes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial

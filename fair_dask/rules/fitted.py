@@ -1,7 +1,5 @@
 """A fitted rule with the names, statistics and options that give it meaning."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Per-gene statistics as labelled arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 

@@ -1,7 +1,5 @@
 """What the two-class rules share: any number of classes is handled pair by pair, from the same moments."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations

@@ -1,7 +1,5 @@
 """The options that say which rule to fit."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -54,7 +52,7 @@ class Recipe(Options):
     threshold: float | None = option(
         "D", float, check_number, "nsc: the shrinkage (default: cross-validated)"
     )
-    max_features: int | None = option("N", int, partial(check_whole, least=1), "the most genes in all")
+    max_features: int | None = option("N", int, check_whole, "the most genes in all")
     priors: Literal["equal", "observed"] | Sequence[float] | None = option(
         "equal|observed|P,P",
         lambda text: text if text in ("equal", "observed") else numbers(text),

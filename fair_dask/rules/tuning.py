@@ -1,7 +1,5 @@
 """Judging held-out scores: a smooth error to tune by, and the scale that calibrates them."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import ndtr, softmax
 

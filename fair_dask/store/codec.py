@@ -3,8 +3,6 @@
 Blosc and the checksum both release the GIL, so chunks are coded in parallel on threads.
 """
 
-from __future__ import annotations
-
 import ctypes
 from collections.abc import Callable
 from typing import Any

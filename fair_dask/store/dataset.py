@@ -1,7 +1,5 @@
 """Our store: a chunked, checksummed and versioned Zarr v3 group that plain xarray opens."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Mapping
 from typing import Any

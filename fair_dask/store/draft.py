@@ -1,7 +1,5 @@
 """A store while it is being written: where its chunks go, and the step that completes it."""
 
-from __future__ import annotations
-
 import json
 import os
 import re

@@ -1,7 +1,5 @@
 """Between a dataset's coordinates and two plain tables: one of samples, one of genes."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Any

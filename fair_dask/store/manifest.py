@@ -1,7 +1,5 @@
 """The store's format: its Zarr metadata, and the manifest that vouches for every file."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass

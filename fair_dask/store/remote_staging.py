@@ -6,8 +6,6 @@ carries all the metadata, switches every reader over. The lock is a lease that i
 and confirms before each file that it writes or removes: a run that stalled may have lost it.
 """
 
-from __future__ import annotations
-
 import json
 import re
 import socket

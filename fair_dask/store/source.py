@@ -1,7 +1,5 @@
 """The matrix of one of our stores, read straight from its chunk files and checked on the way."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass

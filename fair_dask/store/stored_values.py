@@ -1,7 +1,5 @@
 """Which number types a matrix may have, and converting to one without changing what a value means."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

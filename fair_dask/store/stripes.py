@@ -1,7 +1,5 @@
 """What a streaming reader hands to the store: the matrix as runs of whole rows of its file."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal

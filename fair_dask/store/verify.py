@@ -1,7 +1,5 @@
 """Reading all of a dataset to find out whether it is whole."""
 
-from __future__ import annotations
-
 from itertools import product
 
 import numpy as np

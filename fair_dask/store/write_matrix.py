@@ -1,7 +1,5 @@
 """Chunks from a matrix of known shape, as Dask tasks. No two tasks ever share a chunk."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from itertools import product

@@ -1,7 +1,5 @@
 """Chunks from a stream of stripes: one band is encoded on threads while the next is being parsed."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any

@@ -1,7 +1,5 @@
 """Roughly how much memory a training set takes while its rules are fitted and scored."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

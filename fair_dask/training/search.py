@@ -1,7 +1,5 @@
 """Feeds the search for the maximum of (4.3) with the passes that it asks for, for many splits at once."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,6 +1,8 @@
 """A mistake or a request past a limit gives one message, and never a traceback."""
 
+import signal
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -53,3 +55,16 @@ def test_endlessly_nested_json_is_called_damaged(cli, tmp_path):
     assert "damaged" in cli("predict", tmp_path, DATA, "--out", tmp_path / "p.csv", status=2).err
     with pytest.raises(fair_dask.DamagedDataError):
         fair_dask.load_evaluation(tmp_path)
+
+
+def test_a_signal_that_arrives_during_a_finalizer_still_stops_the_run(cli, monkeypatch):
+    class Finalized:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    def run(_):
+        Finalized()
+        time.sleep(30)
+
+    monkeypatch.setattr("fair_dask.cli.info.run", run)
+    assert "stopped" in cli("info", DATA, status=128 + signal.SIGTERM).err

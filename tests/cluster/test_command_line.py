@@ -42,8 +42,8 @@ def test_workers_alone_sets_the_number_of_threads():
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--workers=0"], "1 or more"),
-        (["--cluster=local", "--workers=-1"], "1 or more"),
+        (["--workers=0"], "at least 1"),
+        (["--cluster=local", "--workers=-1"], "at least 1"),
         (["--cluster=absent.yaml"], "no cluster config"),
         (["--cluster=local", "--scheduler=127.0.0.1:1"], "not allowed with"),
         (["--scheduler=127.0.0.1:1", "--workers=2"], "has its own workers"),

@@ -9,7 +9,6 @@ import fair_dask
 from fair_dask.engine.blocks import lazy_expression
 from fair_dask.engine.sources import MemorySource
 from fair_dask.evaluation.study import Study
-from fair_dask.report import pages
 from tests import plain
 
 X, Y = plain.cohort(0, signal=0.5)
@@ -20,7 +19,7 @@ OPTIONS = {"splits": 6, "train_fraction": 0.5, "batch_size": 2, "permutations": 
 def run(tmp_path, monkeypatch):
     """Evaluate into one folder, interrupted before the batch `stop_at`. `run.jobs` is what was computed."""
     real = Study.run
-    monkeypatch.setattr(pages, "evaluation_page", repr)
+    monkeypatch.setattr("fair_dask.report.evaluation_page.evaluation_page", repr)
 
     def evaluate(data=None, stop_at=None, **options):
         def counted(study, matrix, jobs):

@@ -32,7 +32,7 @@ INSIDE = {
 
 @pytest.fixture(autouse=True)
 def quick_pages(monkeypatch):
-    monkeypatch.setattr("fair_dask.report.pages.evaluation_page", repr)
+    monkeypatch.setattr("fair_dask.report.evaluation_page.evaluation_page", repr)
     monkeypatch.setattr(reproduction, "reproduction_page", lambda *_: "")
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import binomtest
 
 import fair_dask
-from fair_dask.report.pages import evaluation_page
+from fair_dask.report.evaluation_page import evaluation_page
 from tests import plain
 
 

@@ -4,6 +4,7 @@ import xarray as xr
 from scipy import stats
 
 import fair_dask
+from benchmarks.accuracy import bayes_error
 from fair_dask.paper.simulation import Population
 
 
@@ -38,7 +39,7 @@ def test_the_samples_follow_the_papers_model():
     np.testing.assert_allclose(np.cov(x[1::2].T), sigma, atol=0.04)
     np.testing.assert_array_equal(loadings[:, :3] > 0, np.repeat(np.eye(3), 10, axis=0))
     distance = np.sqrt(difference @ np.linalg.solve(sigma, difference))
-    assert population.bayes_error() == pytest.approx(stats.norm.sf(distance / 2))
+    assert bayes_error(population) == pytest.approx(stats.norm.sf(distance / 2))
 
 
 def test_the_means_are_sparse_and_laplace():

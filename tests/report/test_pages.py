@@ -9,7 +9,9 @@ import matplotlib
 import pytest
 
 import fair_dask
-from fair_dask.report.pages import evaluation_display, evaluation_page, fit_page, model_display
+from fair_dask.report.displays import evaluation_display, model_display
+from fair_dask.report.evaluation_page import evaluation_page
+from fair_dask.report.model_page import fit_page
 from tests.browser import assert_self_contained, open_page
 
 

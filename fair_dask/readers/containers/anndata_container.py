@@ -1,7 +1,5 @@
 """AnnData: h5ad and Zarr of any age, read in place, and objects in memory or backed by a file."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from pathlib import Path

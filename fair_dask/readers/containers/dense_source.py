@@ -1,7 +1,5 @@
 """A dense matrix in someone else's container, read in place however it was chunked."""
 
-from __future__ import annotations
-
 import math
 import threading
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """NetCDF 3 by plain reads. SciPy either loads a whole file or maps it, which crashes if it is cut short."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from typing import IO, Any

@@ -1,7 +1,5 @@
 """Zarr and NetCDF as xarray writes them, under any names for the variable and its dimensions."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable
 

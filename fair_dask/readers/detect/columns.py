@@ -1,7 +1,5 @@
 """Which of a table's columns hold the values, and which name or annotate the rows."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from fnmatch import translate

@@ -1,7 +1,5 @@
 """Finding a table's header among the titles, comments and rows of labels around it."""
 
-from __future__ import annotations
-
 from collections import Counter
 from dataclasses import dataclass, field
 from itertools import chain, compress, dropwhile, takewhile

@@ -1,7 +1,5 @@
 """A table's layout, and the names of its rows, its columns and their annotations."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Whether a table has its genes in rows or in columns."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 

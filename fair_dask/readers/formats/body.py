@@ -1,7 +1,5 @@
 """A table's rows as stripes, parsed block by block on several threads."""
 
-from __future__ import annotations
-
 import re
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence

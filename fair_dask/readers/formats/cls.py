@@ -1,7 +1,5 @@
 """CLS files, which give classes to a matrix's samples by position."""
 
-from __future__ import annotations
-
 import re
 from itertools import islice
 

@@ -1,7 +1,5 @@
 """The Broad Institute's matrices: GCT 1.2 and 1.3, and RES with its calls."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from itertools import islice

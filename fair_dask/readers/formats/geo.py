@@ -1,7 +1,5 @@
 """GEO's series matrix files, and its DataSets (GDS) in SOFT, with what they say of their samples."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from itertools import islice

@@ -1,7 +1,5 @@
 """10x Genomics' Matrix Market folders. The entries, in any order, are sorted into files by sample."""
 
-from __future__ import annotations
-
 import hashlib
 import re
 from collections.abc import Iterator

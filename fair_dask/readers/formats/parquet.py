@@ -1,7 +1,5 @@
 """Parquet tables, read batch by batch."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 

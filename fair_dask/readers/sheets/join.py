@@ -1,7 +1,5 @@
 """Joining a sample sheet to the samples, by name."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Sample sheets: delimited text, xlsx, Parquet, CLS, a GEO series matrix or a DataFrame."""
 
-from __future__ import annotations
-
 import os
 from collections import Counter
 from contextlib import ExitStack

@@ -1,7 +1,5 @@
 """Lines into cells. A block becomes one flat Arrow array, so a table's width costs nothing."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections import Counter

@@ -1,7 +1,5 @@
 """A text file as blocks of whole lines in UTF-8, whatever its encoding and line ends."""
 
-from __future__ import annotations
-
 import codecs
 import re
 from collections import deque

@@ -1,7 +1,5 @@
 """Cells into numbers, correctly rounded: decimal marks, digit groups and the spellings of "missing"."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from contextlib import suppress

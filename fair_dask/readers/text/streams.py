@@ -1,7 +1,5 @@
 """A path or URL as a stream of bytes, whatever it is compressed with."""
 
-from __future__ import annotations
-
 import bz2
 import gzip
 import io

@@ -1,7 +1,5 @@
 """A worksheet of an xlsx workbook as tab-separated text, row for line, so that one reader serves both."""
 
-from __future__ import annotations
-
 import datetime
 import re
 import tempfile

@@ -1,9 +1,7 @@
-"""The pages: report.html for a fit and for an evaluation, and their displays in a notebook.
+"""How a model and an evaluation show themselves in a notebook.
 
 A display has no script, style sheet or colour of its own, and does not import Matplotlib.
 """
-
-from __future__ import annotations
 
 from collections.abc import Mapping
 
@@ -26,7 +24,7 @@ def model_display(model: Fitted) -> str:
     facts = " · ".join(f"{name}: {value}" for name, value in model_tables.model_facts(model).items())
     tables = {}
     if shown := min(model.n_features, _DISPLAYED_GENES):
-        more = f"The first {shown} of {model.n_features:,} kept genes. " * (shown < model.n_features)
+        more = f"The first {shown} of {model.n_features:,} kept genes. " if shown < model.n_features else ""
         genes = model_tables.leading_genes(model, shown).drop(columns="kept")
         tables[f"{more}gene_table() has all genes."] = columns(genes, model_tables.GENE_FORMATS)
     return _display(f"fair_dask.Model: {model_tables.class_sizes(model)}", [facts], tables)
@@ -37,25 +35,12 @@ def evaluation_display(results: xr.Dataset) -> str:
     tables = {"On held-out samples; summary() has more.": summary}
     if results.sizes["rule"] > 1:
         compared = evaluation_tables.comparison_table(results)
-        last = f"The last {_DISPLAYED_COMPARISONS} of {len(compared)}. " * (
-            len(compared) > _DISPLAYED_COMPARISONS
-        )
-        note = f"{last}Differences in error, in percentage points, from comparisons()."
+        note = "Differences in error, in percentage points, from comparisons()."
+        if len(compared) > _DISPLAYED_COMPARISONS:
+            note = f"The last {_DISPLAYED_COMPARISONS} of {len(compared)}. {note}"
         tables[note] = compared.tail(_DISPLAYED_COMPARISONS)
     return _display(
         f"fair_dask.Evaluation: {versus(results['class'].to_numpy().tolist())}",
         [evaluation_tables.design(results)],
         {note: columns(table, evaluation_tables.FORMATS) for note, table in tables.items()},
     )
-
-
-def fit_page(model: Fitted) -> str:
-    from fair_dask.report.model_page import build
-
-    return build(model)
-
-
-def evaluation_page(results: xr.Dataset) -> str:
-    from fair_dask.report.evaluation_page import build
-
-    return build(results)
