@@ -108,9 +108,9 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _each(function: Callable[..., _Result], calls: Sequence[tuple[Any, ...]]) -> list[_Result]:
+def _each(function: Callable[..., _Result], calls: Sequence[tuple[Any, ...]], *shared: Any) -> list[_Result]:
     with serially():
-        return [function(*arguments) for arguments in calls]
+        return [function(*shared, *arguments) for arguments in calls]
 
 
 def regroup(flat: Sequence[_Result], like: Sequence[Sequence[object]]) -> list[list[_Result]]:
@@ -184,14 +184,21 @@ class Runner:
         results = self._run(graph, outputs)
         return results if self.client is not None else [DataNode(None, value) for value in results]
 
-    def map(self, name: str, function: Callable[..., _Result], *columns: Iterable[Any]) -> list[_Result]:
-        """`function` on each row of the columns, fanned out as tasks."""
+    def map(
+        self,
+        name: str,
+        function: Callable[..., _Result],
+        *columns: Iterable[Any],
+        shared: Sequence[object] = (),
+    ) -> list[_Result]:
+        """`function` on each row of the columns, fanned out as tasks. `shared` arguments come first."""
         calls = list(zip(*columns, strict=True))
         if not calls:
             return []
         graph = Graph(name)
         runs = shares(calls, _TASKS_PER_THREAD * self.threads)
-        outputs = [graph.add(_each, function, run) for run in runs]
+        common = [graph.share(value) for value in shared]
+        outputs = [graph.add(_each, function, run, *common) for run in runs]
         return [result for run in self.compute(graph, outputs) for result in run]
 
     def _run(self, graph: Graph, outputs: Sequence[TaskRef]) -> list[Any]:
