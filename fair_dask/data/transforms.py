@@ -29,6 +29,11 @@ def _check_offset(value: float, flag: str) -> None:
         raise InputError(f"{flag} takes the offset to add before the logarithm, such as 1, not {value!r}.")
 
 
+def _check_total(value: float, flag: str) -> None:
+    if not (is_number(value) and 0 < value < math.inf):
+        raise InputError(f"{flag} must be a positive number, such as 10000, not {value!r}.")
+
+
 @dataclass(frozen=True)
 class Transforms(Options):
     """Each sample undergoes these alone, so that nothing leaks between samples."""
@@ -37,8 +42,19 @@ class Transforms(Options):
         "LOW,HIGH", numbers, _check_limits, "limit the values; write --clip=-3,3 if LOW is negative"
     )
     log_cpm: bool = switch("log2(counts per million + 1), for raw counts")
+    target_sum: float | None = option(
+        "N",
+        float,
+        _check_total,
+        "with --log-cpm: scale each sample to N counts, such as 10000, not a million",
+    )
     log2: float | None = option("OFFSET", float, _check_offset, "log2(x + OFFSET)")
     standardize_samples: bool = switch("each sample to mean 0 and SD 1 over its genes")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.target_sum is not None and not self.log_cpm:
+            raise InputError("--target-sum is the total that --log-cpm scales to. Give that too.")
 
     def steps(self) -> list[Step]:
         """In the order in which they apply."""
@@ -46,7 +62,7 @@ class Transforms(Options):
         if self.clip is not None:
             steps.append(Clip(*self.clip))
         if self.log_cpm:
-            steps += [RefuseNegative(), ScaleToTotal(1e6)]
+            steps += [RefuseNegative(), ScaleToTotal(self.target_sum or 1e6)]
         if self.log_cpm or self.log2 is not None:
             steps.append(Log2(1.0 if self.log2 is None else self.log2))
         if self.standardize_samples:

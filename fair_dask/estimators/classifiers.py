@@ -61,6 +61,7 @@ class FAIRClassifier(RuleEstimator):
     inner_folds: int | None = None
     clip: tuple[float, float] | None = None
     log_cpm: bool = False
+    target_sum: float | None = None
     log2: float | None = None
     standardize_samples: bool = False
     random_state: int | np.random.RandomState | None = 0
@@ -101,6 +102,7 @@ class NearestShrunkenCentroids(RuleEstimator):
     inner_folds: int | None = None
     clip: tuple[float, float] | None = None
     log_cpm: bool = False
+    target_sum: float | None = None
     log2: float | None = None
     standardize_samples: bool = False
     random_state: int | np.random.RandomState | None = 0

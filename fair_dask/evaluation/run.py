@@ -69,6 +69,7 @@ def evaluate(
     group: str | ArrayLike | None = None,
     clip: tuple[float, float] | None = None,
     log_cpm: bool = False,
+    target_sum: float | None = None,
     log2: float | None = None,
     standardize_samples: bool = False,
     seed: int = 0,

@@ -23,10 +23,11 @@ from fair_dask.readers.sheets.reading import SheetSource
 from fair_dask.rules.fitted import Parts, Preview
 from fair_dask.rules.gene_table import statistics_dataset
 from fair_dask.rules.method import log_priors
-from fair_dask.rules.methods import method_named, recipes_for
+from fair_dask.rules.methods import METHODS, method_named, recipes_for
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Rule, stack
 from fair_dask.store.label_frames import as_text
+from fair_dask.training.budget import Shape
 from fair_dask.training.sets import TrainingSets
 from fair_dask.wording import logger
 
@@ -68,6 +69,7 @@ def class_statistics(
     classes: Sequence[object] | None = None,
     clip: tuple[float, float] | None = None,
     log_cpm: bool = False,
+    target_sum: float | None = None,
     log2: float | None = None,
     standardize_samples: bool = False,
 ) -> xr.Dataset:
@@ -110,6 +112,7 @@ def fit(
     group: str | ArrayLike | None = None,
     clip: tuple[float, float] | None = None,
     log_cpm: bool = False,
+    target_sum: float | None = None,
     log2: float | None = None,
     standardize_samples: bool = False,
     seed: int = 0,
@@ -176,6 +179,8 @@ def fit(
 def check_recipe(recipe: Recipe, cohort: Cohort) -> None:
     """Refuse, before the long work, options that do not suit the data."""
     log_priors(recipe, cohort.class_sizes, "equal")
+    if recipe.method in METHODS and (check := method_named(recipe.method).check):
+        check(recipe, Shape(int(cohort.used.sum()), cohort.dataset.sizes["gene"], len(cohort.classes)))
     if (recipe.fixed_size or 0) > (n_genes := cohort.dataset.sizes["gene"]):
         raise InputError(f"--n-features {recipe.n_features} is more than the {n_genes:,} genes in the data.")
 

@@ -63,7 +63,9 @@ def write_model(model: Fitted, folder: Path) -> None:
         "source": model.source,
         "versions": model.versions,
         "genes": model.genes,
-        "rule": _describe(rule, "rule", arrays, skip=("discriminants", "curves", "shortfall")),
+        "rule": _describe(
+            rule, "rule", arrays, skip=("discriminants", "curves", "shortfall", "roles", "confusion")
+        ),
         "discriminants": [
             _describe(d, f"discriminant{at}", arrays) for at, d in enumerate(rule.discriminants)
         ],

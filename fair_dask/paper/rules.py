@@ -36,6 +36,7 @@ class DataOptions(TypedDict, total=False):
     classes: Sequence[object] | None
     clip: tuple[float, float] | None
     log_cpm: bool
+    target_sum: float | None
     log2: float | None
     standardize_samples: bool
 

@@ -1,6 +1,6 @@
 """What a method declares about itself."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -35,6 +35,10 @@ class Method:
     """What the report should add about its tuning curve."""
     advice: Callable[[Fitted, Recipe], str | None] | None = None
     """A warning about a finished fit."""
+    check: Callable[[Recipe, Shape], None] | None = None
+    """Refuses, before any pass, work that it cannot do."""
+    fit_sizes: Callable[[TrainingSets, Sequence[Recipe]], list[list[Rule]]] | None = None
+    """Does `fit` for recipes that differ only in their size, if that is quicker than one by one."""
 
     def takes(self, option: str, value: object) -> bool:
         if option == "n_features" and isinstance(value, str):

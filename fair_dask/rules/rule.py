@@ -43,6 +43,18 @@ class Curve:
 
 
 @dataclass(frozen=True)
+class Roles:
+    """What each gene of a panel does, and what could stand in for it. Rows follow `Rule.genes`."""
+
+    pairs: np.ndarray
+    """The two classes that it helped most to tell apart, the one that expresses it more first."""
+    substitutes: np.ndarray
+    """The genes outside the panel that are most like it, or -1."""
+    correlations: np.ndarray
+    """With each of those."""
+
+
+@dataclass(frozen=True)
 class Rule:
     """Linear discriminants: one for each pair of classes, or one for each class."""
 
@@ -57,12 +69,15 @@ class Rule:
     curves: tuple[Curve, ...] = ()
     shortfall: str | None = None
     """Set when no gene passed the user's threshold, so that the best one stands in."""
+    roles: Roles | None = None
+    confusion: np.ndarray | None = None
+    """Cross-validated counts of shape (true class, predicted class), if the fit has them."""
 
     def without_genes(self) -> Rule:
         """Only what turns sums into classes, which is cheap to send to a worker."""
         none = np.empty(0)
         light = tuple(replace(d, genes=none, weights=none, centres=none) for d in self.discriminants)
-        return replace(self, discriminants=light, genes=none, curves=())
+        return replace(self, discriminants=light, genes=none, curves=(), roles=None, confusion=None)
 
     def class_scores(self, sums: np.ndarray) -> np.ndarray:
         """Log probabilities up to a constant per sample, from sums of shape (sample, discriminant).

@@ -86,6 +86,12 @@ class TrainingSets:
     """Shape (training set, sample): the class, or -1 outside the set."""
     classes: tuple[str, ...]
     units: Units
+    allowed: np.ndarray | None = None
+    """Per gene, whether a rule may use it. To the rules, any other gene has no observed value."""
+    included: tuple[int, ...] = ()
+    """The genes that a panel must have."""
+    explained: bool = False
+    """Whether the rules will be shown, and so need their curves."""
     rankings: dict[object, list[np.ndarray]] = field(default_factory=dict)
     """By ranking function, so that methods which rank alike sort only once."""
     _folds: dict[tuple[int, int], list[list[Fold]]] = field(default_factory=dict)
@@ -110,12 +116,25 @@ class TrainingSets:
         return results
 
     @cached_property
+    def moments(self) -> Moments:
+        """Of all genes, allowed or not. Shape (training set, class, gene)."""
+        return passes.moments(self.matrix, self.labels, len(self.classes))
+
+    def _of_allowed(self, moments: Moments) -> Moments:
+        if self.allowed is None:
+            return moments
+        return Moments(*(np.where(self.allowed, array, 0) for array in moments.arrays))
+
+    @cached_property
     def trainings(self) -> list[Training]:
-        moments = passes.moments(self.matrix, self.labels, len(self.classes))
+        moments = self._of_allowed(self.moments)
         return [Training(labels, moments[s]) for s, labels in enumerate(self.labels)]
 
     def folds(self, n_folds: int, least: int) -> list[list[Fold]]:
-        """Stratified folds of each training set, all from one pass. Each leaves `least` samples per class."""
+        """Stratified folds of each training set, all from one pass. Each leaves `least` samples per class.
+
+        With `least` 0, a small class does not lower the number of folds, and a fold may lack it.
+        """
         if (n_folds, least) not in self._folds:
             self._folds.clear()
             self._folds[n_folds, least] = self._make_folds(n_folds, least)
@@ -128,7 +147,7 @@ class TrainingSets:
         cells = np.empty(self.labels.shape, np.min_scalar_type(-n_cells))
         for row, labels, (fold, _) in zip(cells, self.labels, dealt, strict=True):
             row[:] = np.where(labels >= 0, fold * n_classes + labels, -1)
-        moments = passes.moments(self.matrix, cells, n_cells).reshape(
+        moments = self._of_allowed(passes.moments(self.matrix, cells, n_cells)).reshape(
             len(cells), n_cells // n_classes, n_classes, -1
         )
         rests = self.each(Moments.all_but_each, [moments[s] for s in range(len(cells))])
@@ -143,7 +162,8 @@ class TrainingSets:
     def _deal(self, labels: np.ndarray, n_folds: int, least: int) -> tuple[np.ndarray, np.ndarray]:
         """Each sample's fold, and the folds that can be spared."""
         units_per_class = np.count_nonzero(self.units.class_counts(labels), axis=0)
-        n_folds, n_classes = max(2, min(n_folds, int(units_per_class.min()))), len(self.classes)
+        most = units_per_class.min() if least else np.count_nonzero(self.units.strata(labels) >= 0)
+        n_folds, n_classes = max(2, min(n_folds, int(most))), len(self.classes)
         fold, inside = self.units.deal(labels, n_folds, _INNER_FOLDS_STREAM), labels >= 0
         held = np.bincount(fold[inside] * n_classes + labels[inside], minlength=n_folds * n_classes)
         held = held.reshape(n_folds, n_classes)
