@@ -5,19 +5,28 @@ import argparse
 from fair_dask.cli.cluster_options import add_cluster_options, cluster_from
 from fair_dask.cli.output import add_output_options, print_json
 
-SUMMARY = "Write a store of any size from the paper's simulation model"
+SUMMARY = "Write a store of any size from the paper's simulation model, or a simulated cell atlas"
 EXAMPLES = """\
   fair-dask simulate cohort.zarr --n-samples 10000 --n-genes 20000
   fair-dask simulate new.zarr --n-samples 400 --n-genes 20000 --repetition 1
+  fair-dask simulate atlas.zarr --n-samples 100000 --n-genes 20000 --n-classes 60 --counts
 """
 
-_MODEL = ("signal_scale", "signal_fraction", "seed", "repetition", "dtype")
+_MODEL = ("signal_scale", "signal_fraction", "seed", "repetition", "dtype", "n_classes", "counts")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("store", metavar="STORE", help="the store to write; its label is called class")
-    parser.add_argument("--n-samples", metavar="N", type=int, required=True, help="half in each class")
+    parser.add_argument("--n-samples", metavar="N", type=int, required=True)
     parser.add_argument("--n-genes", metavar="P", type=int, required=True)
+    parser.add_argument(
+        "--n-classes",
+        metavar="K",
+        type=int,
+        default=2,
+        help="more than 2 come in families, and in very uneven sizes (default: 2)",
+    )
+    parser.add_argument("--counts", action="store_true", help="sparse counts, as of single cells")
     parser.add_argument(
         "--signal-scale", metavar="B", type=float, default=0.5, help="of the Laplace means (default: 0.5)"
     )
@@ -48,7 +57,8 @@ def run(args: argparse.Namespace) -> None:
     cohort = simulate(args.n_samples, args.n_genes, **{name: getattr(args, name) for name in _MODEL})
     with cluster_from(args):
         write_store(cohort, args.store, overwrite=args.overwrite, attrs={"origin": cohort.attrs["source"]})
-    n_differing = int((cohort["true_difference"] != 0).sum())
+    differs = cohort["marker_of"] != "" if "marker_of" in cohort else cohort["true_difference"] != 0
+    n_differing = int(differs.sum())
     if args.json:
         print_json({"n_samples": args.n_samples, "n_genes": args.n_genes, "n_differing": n_differing})
     else:

@@ -1,18 +1,19 @@
 """The model of the paper's Section 5.1, drawn tile by tile at any size."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from fair_dask.checks import check_whole
-from fair_dask.engine.blocks import lazy_expression
-from fair_dask.engine.chunking import store_chunks
+from fair_dask.checks import check_switch, check_whole
+from fair_dask.engine.blocks import BlockSource, lazy_expression
+from fair_dask.engine.chunking import bounded, store_chunks
 from fair_dask.errors import InputError
 from fair_dask.memory import check_memory
+from fair_dask.paper.atlas import Atlas, DrawnCounts, sample_classes
 
 CLASSES = ("A", "B")
 
@@ -99,12 +100,13 @@ class Population:
 
 @dataclass(frozen=True)
 class _Drawn:
-    """A cohort as a `BlockSource`."""
+    """A cohort as a `BlockSource`. With an atlas, its markers are added to the population's values."""
 
     population: Population
     repetition: int
     shape: tuple[int, int]
     dtype: np.dtype[Any]
+    atlas: Atlas | None = None
     sparse: bool = False
 
     @property
@@ -119,12 +121,31 @@ class _Drawn:
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         rows = slice(*rows.indices(self.shape[0])[:2])
-        return self.population.draw(rows, columns, repetition=self.repetition).astype(self.dtype, copy=False)
+        values = self.population.draw(rows, columns, repetition=self.repetition)
+        if self.atlas is not None:
+            classes = sample_classes(self.atlas, self.shape[0], self.repetition)[rows]
+            values += self.atlas.shifts(classes, bounded(columns, self.shape[1]))
+        return values.astype(self.dtype, copy=False)
 
 
 def _names(letter: str, count: int) -> np.ndarray:
     width = len(str(count))
     return np.array([f"{letter}{number:0{width}}" for number in range(1, count + 1)], object)
+
+
+def _atlas_labels(atlas: Atlas, n_samples: int, repetition: int) -> dict[str, tuple[str, np.ndarray]]:
+    if n_samples < atlas.n_classes:
+        raise InputError(
+            f"{n_samples:,} samples cannot fill {atlas.n_classes:,} classes. "
+            "Raise --n-samples or lower --n-classes."
+        )
+    classes = sample_classes(atlas, n_samples, repetition)
+    family_names, class_names = atlas.names()
+    return {
+        "class": ("sample", class_names[classes]),
+        "family": ("sample", family_names[atlas.families[classes]]),
+        "marker_of": ("gene", atlas.marker_of()),
+    }
 
 
 def simulate(
@@ -136,11 +157,17 @@ def simulate(
     seed: int = 0,
     repetition: int = 0,
     dtype: DTypeLike = "float32",
+    n_classes: int = 2,
+    counts: bool = False,
 ) -> xr.Dataset:
     """A cohort from the paper's simulation model. It is lazy: each tile is drawn when it is read.
 
     The label is `class` ("A" and "B" in turn), and `true_difference` is each gene's mean in A minus that
     in B. `seed` fixes the population; another `repetition` draws new samples from the same one.
+
+    With more than two classes, or with `counts`, the cohort resembles a cell atlas instead: classes of very
+    uneven sizes, in families (`family`) whose members differ in a few genes (`marker_of`). `counts` gives
+    sparse counts in place of dense, log-like values.
 
     Examples
     --------
@@ -149,15 +176,27 @@ def simulate(
     """
     check_whole(n_samples, "--n-samples", 1)
     check_whole(repetition, "--repetition", 0)
+    check_whole(n_classes, "--n-classes", 2)
+    check_switch(counts, "--counts")
     population = Population(n_genes, signal_scale, signal_fraction, seed)
     labels = 300 * (int(n_samples) + int(n_genes))
     check_memory(labels, "The names of the samples and genes", "Lower --n-samples or --n-genes.")
-    source = _Drawn(population, repetition, (n_samples, n_genes), np.dtype(dtype))
-    coords = {
-        "sample": _names("S", n_samples),
-        "gene": _names("G", n_genes),
-        "class": ("sample", np.array(CLASSES, object)[np.arange(n_samples) % 2]),
-        "true_difference": ("gene", population.parameters()[0]),
-    }
-    recipe = f"simulation({signal_scale=:g}, {signal_fraction=:g}, {seed=}, {repetition=})"
-    return xr.Dataset({"expression": lazy_expression(source)}, coords, {"source": recipe})
+    shape = n_samples, n_genes
+    recipe = f"{signal_scale=:g}, {signal_fraction=:g}, {seed=}, {repetition=}"
+    source: BlockSource
+    if n_classes == len(CLASSES) and not counts:
+        source = _Drawn(population, repetition, shape, np.dtype(dtype))
+        annotations = {
+            "class": ("sample", np.array(CLASSES, object)[np.arange(n_samples) % 2]),
+            "true_difference": ("gene", population.parameters()[0]),
+        }
+    else:
+        atlas = Atlas(n_genes, n_classes, signal_scale, signal_fraction, seed)
+        annotations = _atlas_labels(atlas, n_samples, repetition)
+        recipe += f", {n_classes=}, {counts=}"
+        if counts:
+            source = DrawnCounts(atlas, repetition, shape, np.dtype(dtype))
+        else:
+            source = _Drawn(replace(population, signal_fraction=0), repetition, shape, np.dtype(dtype), atlas)
+    coords = {"sample": _names("S", n_samples), "gene": _names("G", n_genes), **annotations}
+    return xr.Dataset({"expression": lazy_expression(source)}, coords, {"source": f"simulation({recipe})"})
