@@ -3,6 +3,7 @@ from . import plots as plots
 from ._version import __version__ as __version__
 from .cluster import TLSFiles as TLSFiles
 from .cluster import connect as connect
+from .data.aggregate import aggregate as aggregate
 from .data.ingest import ingest as ingest
 from .data.opening import open_dataset as open_dataset
 from .errors import ClusterError as ClusterError

@@ -11,6 +11,7 @@ EXAMPLES = """\
   fair-dask ingest train.gct train.zarr --sample-sheet train.cls
   fair-dask ingest htseq/*.txt cohort.zarr --sample-sheet samples.xlsx
   fair-dask ingest batch2.h5ad cohort.zarr --append
+  fair-dask ingest cells.h5ad atlas.zarr --sparse
 """
 
 
@@ -20,6 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     existing = parser.add_mutually_exclusive_group()
     existing.add_argument("--overwrite", action="store_true", help="replace the store")
     existing.add_argument("--append", action="store_true", help="add the samples to the store")
+    parser.add_argument("--sparse", action="store_true", help="keep only the non-zeros, as for single cells")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     add_data_options(parser)
 
@@ -28,7 +30,12 @@ def run(args: argparse.Namespace) -> None:
     from fair_dask.data.ingest import ingest
 
     data = ingest(
-        args.matrices, args.store, overwrite=args.overwrite, append=args.append, **data_options(args)
+        args.matrices,
+        args.store,
+        overwrite=args.overwrite,
+        append=args.append,
+        sparse=args.sparse,
+        **data_options(args),
     )
     n_samples, n_genes = data.sizes["sample"], data.sizes["gene"]
     if args.json:

@@ -26,6 +26,7 @@ COMMANDS = (
     "simulate",
     "ingest",
     "info",
+    "aggregate",
     "fit",
     "predict",
     "evaluate",

@@ -56,7 +56,8 @@ def run(args: argparse.Namespace) -> None:
     check_store_target(args.store, overwrite=args.overwrite)
     cohort = simulate(args.n_samples, args.n_genes, **{name: getattr(args, name) for name in _MODEL})
     with cluster_from(args):
-        write_store(cohort, args.store, overwrite=args.overwrite, attrs={"origin": cohort.attrs["source"]})
+        attrs = {"origin": cohort.attrs["source"]}
+        write_store(cohort, args.store, overwrite=args.overwrite, attrs=attrs, sparse=args.counts)
     differs = cohort["marker_of"] != "" if "marker_of" in cohort else cohort["true_difference"] != 0
     n_differing = int(differs.sum())
     if args.json:

@@ -10,14 +10,13 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from fair_dask.data.gene_copies import pair_genes
-from fair_dask.engine.blocks import lazy_expression, source_of
+from fair_dask.engine.blocks import lazy_expression
 from fair_dask.engine.derived_sources import StackedSource, any_source, selected
 from fair_dask.errors import InputError, some_of
 from fair_dask.readers.names import annotation_text, repeated
 from fair_dask.store.dataset import open_store, write_dataset
 from fair_dask.store.draft import drafting
 from fair_dask.store.label_frames import dataset_of, label_columns, label_frame
-from fair_dask.store.source import StoreSource
 from fair_dask.wording import logger
 
 _log = logger(__name__)
@@ -130,11 +129,16 @@ def combine(datasets: Sequence[xr.Dataset]) -> xr.Dataset:
 
 
 def append_samples(
-    store: str | os.PathLike[str], dataset: xr.Dataset, *, dtype: DTypeLike | None = None
+    store: str | os.PathLike[str],
+    dataset: xr.Dataset,
+    *,
+    dtype: DTypeLike | None = None,
+    sparse: bool = False,
 ) -> None:
     """Add samples to one of our stores, as `combine` would. The old store stays until the new one is whole.
 
     Unless `dtype` is given, the store's type widens if that is needed to hold the new values exactly.
+    A sparse store stays sparse, and `sparse` makes a dense one so.
     """
     open_store(store)  # a mistaken name is refused before anything is made there
     with drafting(store, overwrite=True) as (draft, commit):
@@ -142,7 +146,12 @@ def append_samples(
         combined = combine([old, dataset])
         if dtype is None and combined["expression"].dtype != old["expression"].dtype:
             _log.info("The store now holds %s, to keep the new values exact.", combined["expression"].dtype)
-        source = source_of(old["expression"])
+        source = any_source(old["expression"])
+        sparse = sparse or source.sparse
         same_genes = combined.sizes["gene"] == old.sizes["gene"]
-        begins_with = source if same_genes and isinstance(source, StoreSource) else None
-        commit(write_dataset(draft, combined, dtype=dtype, attrs=old.attrs, begins_with=begins_with))
+        begins_with = source if same_genes else None
+        commit(
+            write_dataset(
+                draft, combined, dtype=dtype, attrs=old.attrs, sparse=sparse, begins_with=begins_with
+            )
+        )

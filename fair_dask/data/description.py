@@ -10,8 +10,8 @@ from fair_dask.files.folders import folder_at
 from fair_dask.labels import factorize_labels
 from fair_dask.readers.containers.array_address import ArrayAddress
 from fair_dask.store.label_frames import label_frame
-from fair_dask.store.manifest import FORMAT_VERSION
-from fair_dask.store.source import StoreSource
+from fair_dask.store.manifest import DENSE_VERSION, SPARSE_VERSION
+from fair_dask.store.verify import checked_chunks
 
 _MOST_CLASSES = 50
 
@@ -50,8 +50,8 @@ def _annotation(values: np.ndarray) -> Annotation:
 def _is_read_in_place(dataset: xr.Dataset) -> bool:
     """False for a text file, whose values are in memory or in a temporary store."""
     source = source_of(dataset["expression"])
-    if isinstance(source, StoreSource):
-        return source.folder == folder_at(dataset.attrs.get("source", ""))
+    if (chunks := checked_chunks(source)) is not None:
+        return chunks.folder == folder_at(dataset.attrs.get("source", ""))
     return isinstance(getattr(source, "address", None), ArrayAddress)
 
 
@@ -60,14 +60,16 @@ def contents_of(dataset: xr.Dataset) -> Contents:
     name = str(dataset.attrs.get("source", ""))
     source = source_of(expression) if _is_read_in_place(dataset) else None
     files = folder_at(name).versions() if source else {}
+    sparse = bool(source and source.sparse)
+    version = SPARSE_VERSION if sparse else DENSE_VERSION
     return Contents(
         source=name,
         n_samples=dataset.sizes["sample"],
         n_genes=dataset.sizes["gene"],
         dtype=expression.dtype.name,
-        sparse=bool(source and source.sparse),
+        sparse=sparse,
         chunks=getattr(source, "chunks", None),
-        format_version=FORMAT_VERSION if isinstance(source, StoreSource) else None,
+        format_version=version if checked_chunks(source) else None,
         bytes_dense=expression.size * expression.dtype.itemsize,
         bytes_stored=sum(size for size, _ in files.values()) or None,
         annotations={str(n): _annotation(v.to_numpy()) for n, v in label_frame(dataset, "sample").items()},

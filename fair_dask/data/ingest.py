@@ -11,6 +11,7 @@ from pathlib import Path
 import xarray as xr
 from numpy.typing import DTypeLike
 
+from fair_dask.checks import check_switch
 from fair_dask.data.combine import BATCH, append_samples, combine
 from fair_dask.data.opening import DataSource, finished_dataset, name_of, opened, read_options, settled_names
 from fair_dask.errors import InputError
@@ -59,6 +60,7 @@ def _write(
     store: str,
     overwrite: bool,
     append: bool,
+    sparse: bool,
     options: ReadOptions,
     scratch: Scratch,
 ) -> None:
@@ -67,12 +69,12 @@ def _write(
     else:
         where = name_of(sources[0])
         with opened(sources[0], options, scratch) as (found, attrs):
-            if isinstance(found, Stripes) and not append and options.duplicate_genes == "keep":
+            if isinstance(found, Stripes) and not (append or sparse) and options.duplicate_genes == "keep":
                 return _stream(found, store, overwrite, options, where)
             data = finished_dataset(found, attrs, options, scratch, where)
     if append:
-        return append_samples(store, data, dtype=options.dtype)
-    return write_store(data, store, overwrite=overwrite, dtype=options.dtype)
+        return append_samples(store, data, dtype=options.dtype, sparse=sparse)
+    return write_store(data, store, overwrite=overwrite, dtype=options.dtype, sparse=sparse)
 
 
 def ingest(
@@ -81,6 +83,7 @@ def ingest(
     *,
     overwrite: bool = False,
     append: bool = False,
+    sparse: bool = False,
     sample_sheet: SheetSource | None = None,
     sheet_key: str | None = None,
     cls_codes: ClsCodes | None = None,
@@ -103,13 +106,15 @@ def ingest(
     """Write one source, or a list of them, to a store, and return the store opened.
 
     The samples of several sources are stacked, and genes are aligned by name. `overwrite` replaces a store
-    that exists, and `append` adds the samples to its own. The store appears whole or not at all. Sources and
-    the other keywords are those of `open_dataset`.
+    that exists, and `append` adds the samples to its own. The store appears whole or not at all. `sparse`
+    keeps only the non-zeros, in a layout that anndata opens. Sources and the other keywords are those of
+    `open_dataset`.
     """
     sources = list(sources) if isinstance(sources, list | tuple) else [sources]
     store = os.fspath(store)
     if not sources:
         raise InputError("There is nothing to ingest. Give at least one file.")
+    check_switch(sparse, "--sparse")
     if append and overwrite:
         raise InputError("Give either --append or --overwrite, not both.")
     if not append:
@@ -121,7 +126,7 @@ def ingest(
     parents = () if is_url(store) else Path(store).expanduser().resolve().parents
     scratch = Scratch(next(filter(Path.is_dir, parents), None))
     try:
-        _write(sources, store, overwrite, append, options, scratch)
+        _write(sources, store, overwrite, append, bool(sparse), options, scratch)
     finally:
         scratch.remove()
     data = open_store(store)

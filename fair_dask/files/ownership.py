@@ -18,6 +18,9 @@ Kind = Literal["store", "model", "evaluation", "results", "reproduction", "file"
 
 STORE_OPENING = b'{"attributes":{"fair_dask_format_version":'
 _MANIFEST = r"manifest-[0-9a-f]{32}\.json"
+_ARRAY_OPENING = b'{"zarr_format":3,"node_type":"array","shape":'
+_GROUP_OPENING = b'{"zarr_format":3,"node_type":"group","attributes":{"encoding-type":'
+_SPARSE_GROUPS = ("X", "obs", "var")
 _STAGING_LEFTOVER = r"(batches/)?\.[\w.-]+\.(lock|previous/.*|partial-[0-9a-f]{32}/.*)"
 
 
@@ -41,10 +44,17 @@ def _store(folder: Folder) -> list[str] | None:
         with suppress(ValueError, KeyError, TypeError):
             listed = json.loads(folder.get(f"expression/{name}") or b"")["store"]["arrays"]
             arrays |= {array["key"] for array in listed}
+    groups = {
+        name
+        for name in _SPARSE_GROUPS
+        if any(key.startswith(f"{name}/") for key in arrays)
+        or (folder.get(f"{name}/zarr.json") or b"").startswith(_GROUP_OPENING)
+    }
+    members = {*folder.names(""), *(f"{group}/{name}" for group in groups for name in folder.names(group))}
     others = []
-    for name in set(folder.names("")) - arrays - {"zarr.json"}:
-        document = folder.get(f"{name}/zarr.json")
-        if document and document.startswith(b'{"zarr_format":3,"node_type":"array","shape":'):
+    for name in members - arrays - groups:
+        document = None if name.split("/")[-1] == "zarr.json" else folder.get(f"{name}/zarr.json")
+        if document and document.startswith(_ARRAY_OPENING):
             arrays.add(name)
         elif document:
             others.append(name)
@@ -53,7 +63,11 @@ def _store(folder: Folder) -> list[str] | None:
             f"The store {folder.address} also holds the Zarr data {some_of(sorted(others))}, which fair-dask "
             "did not write. Move that out of it, or choose another name."
         )
-    return [*_zarr_files(arrays), f"expression/({_MANIFEST})"]
+    return [
+        *_zarr_files(arrays),
+        *(rf"{group}/(zarr\.json)?" for group in groups),
+        f"expression/({_MANIFEST})",
+    ]
 
 
 def _model(folder: Folder) -> list[str] | None:

@@ -1,4 +1,4 @@
-"""Our store: a chunked, checksummed and versioned Zarr v3 group that plain xarray opens."""
+"""Our store: a chunked, checksummed and versioned Zarr v3 group that xarray opens, or anndata if sparse."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from fair_dask.engine.blocks import lazy_expression
+from fair_dask.engine.blocks import BlockSource, lazy_expression
 from fair_dask.engine.chunking import store_chunks
 from fair_dask.errors import InputError, some_of
 from fair_dask.files.folders import Folder, folder_at
@@ -19,9 +19,11 @@ from fair_dask.store.draft import Draft, drafting, finishing_files
 from fair_dask.store.label_frames import dataset_of, label_columns, label_frame
 from fair_dask.store.manifest import ROOT, Manifest, StoredArray, read_manifest
 from fair_dask.store.source import StoreSource
+from fair_dask.store.sparse_source import SparseStoreSource
 from fair_dask.store.stored_values import UnstorableValueError, working_dtype
 from fair_dask.store.stripes import Stripes
 from fair_dask.store.write_matrix import write_matrix
+from fair_dask.store.write_sparse import write_sparse
 from fair_dask.store.write_stripes import NO_VALUES, write_stripes
 
 __all__ = ["open_store", "store_chunks", "write_store"]
@@ -50,9 +52,10 @@ def write_dataset(
     dtype: DTypeLike | None = None,
     attrs: Mapping[str, Any] | None = None,
     finish: Finish | None = None,
-    begins_with: StoreSource | None = None,
+    sparse: bool = False,
+    begins_with: BlockSource | None = None,
 ) -> dict[str, bytes]:
-    """Fill a draft, and return the files that commit it."""
+    """Fill a draft, and return the files that commit it. `begins_with` is known to equal the first rows."""
     expression = dataset["expression"]
     if expression.dims != ("sample", "gene"):
         expression = expression.transpose("sample", "gene")
@@ -61,7 +64,12 @@ def write_dataset(
     columns = _final_labels(label_frame(dataset, "sample"), label_frame(dataset, "gene"), finish)
     stored = working_dtype(expression.dtype if dtype is None else dtype)
     try:
-        matrix = write_matrix(draft, expression, stored, begins_with)
+        if sparse:
+            old_sparse = begins_with if isinstance(begins_with, SparseStoreSource) else None
+            matrix = write_sparse(draft, expression, stored, old_sparse)
+        else:
+            old_dense = begins_with if isinstance(begins_with, StoreSource) else None
+            matrix = [write_matrix(draft, expression, stored, old_dense)]
     except UnstorableValueError as error:
         raise error.named(columns["sample"][1][error.row], columns["gene"][1][error.column]) from None
     return finishing_files(draft, matrix, columns, {**dataset.attrs, **(attrs or {})})
@@ -75,19 +83,22 @@ def write_store(
     dtype: DTypeLike | None = None,
     attrs: Mapping[str, Any] | None = None,
     finish: Finish | None = None,
+    sparse: bool = False,
 ) -> None:
     """Write a store at a path or an s3:// URL. It appears whole or not at all.
 
     A Dataset is written by Dask tasks, on the active client if there is one. `finish` gets the complete
     tables of samples and of genes, and returns those to store, with their rows in the same order.
     """
+    if sparse and isinstance(data, Stripes):
+        raise ValueError("only a Dataset can be written as a sparse store")
     with drafting(target, overwrite=overwrite) as (draft, commit):
         if isinstance(data, Stripes):
             matrix, along = write_stripes(draft, data, working_dtype(data.dtype if dtype is None else dtype))
             samples, genes = (along, data.across) if data.along == "sample" else (data.across, along)
-            commit(finishing_files(draft, matrix, _final_labels(samples, genes, finish), attrs or {}))
+            commit(finishing_files(draft, [matrix], _final_labels(samples, genes, finish), attrs or {}))
         else:
-            commit(write_dataset(draft, data, dtype=dtype, attrs=attrs, finish=finish))
+            commit(write_dataset(draft, data, dtype=dtype, attrs=attrs, finish=finish, sparse=sparse))
 
 
 def _read_labels(folder: Folder, manifest: Manifest, array: StoredArray) -> np.ndarray:
@@ -96,19 +107,24 @@ def _read_labels(folder: Folder, manifest: Manifest, array: StoredArray) -> np.n
     return np.concatenate(parts)[: array.shape[0]]
 
 
+def _source(folder: Folder, manifest: Manifest) -> BlockSource:
+    if manifest.sparse:
+        return SparseStoreSource.of(folder, manifest)
+    matrix = manifest.arrays[0]
+    rows, columns = matrix.chunks
+    return StoreSource(
+        folder, manifest.id, manifest.separator, manifest.shape, (rows, columns), np.dtype(matrix.dtype)
+    )
+
+
 def open_if_ours(path: str | os.PathLike[str]) -> xr.Dataset | None:
     """One of our stores, or None if something else is there."""
     folder = folder_at(path)
     with unchanged(f"The store {folder.address}", lambda: folder.get(ROOT)):
         if (manifest := read_manifest(folder)) is None:
             return None
-        matrix, *coordinates = manifest.arrays
-        labels = {array.name: (array.dims[0], _read_labels(folder, manifest, array)) for array in coordinates}
-    n_samples, n_genes = matrix.shape
-    rows, columns = matrix.chunks
-    source = StoreSource(
-        folder, manifest.id, manifest.separator, (n_samples, n_genes), (rows, columns), np.dtype(matrix.dtype)
-    )
+        labels = {a.name: (a.dims[0], _read_labels(folder, manifest, a)) for a in manifest.labels}
+        source = _source(folder, manifest)
     return dataset_of(lazy_expression(source), labels, {**manifest.attrs, "source": os.fspath(path)})
 
 

@@ -18,6 +18,8 @@ from fair_dask.store.codec import write_chunk
 from fair_dask.store.manifest import (
     ID_ATTRIBUTE,
     ROOT,
+    SPARSE_KEYS,
+    TABLE_KEYS,
     VERSION_ATTRIBUTE,
     StoredArray,
     chunk_key,
@@ -74,10 +76,14 @@ def _free_key(name: str, taken: set[str]) -> str:
     return key
 
 
-def _write_labels(draft: Draft, columns: Mapping[str, tuple[str, np.ndarray]]) -> Iterator[StoredArray]:
+def _write_labels(
+    draft: Draft, columns: Mapping[str, tuple[str, np.ndarray]], sparse: bool
+) -> Iterator[StoredArray]:
     taken = {"expression", ROOT}
     for name, (dim, values) in columns.items():
         key = _free_key(name, taken)
+        if sparse:
+            key = f"{TABLE_KEYS[dim]}/{key}"
         step = min(len(values), _LABELS_PER_CHUNK)
         checksums = [
             write_chunk(draft.folder, chunk_key(key, draft.separator, number), values[part], (step,))
@@ -96,10 +102,13 @@ def _plain_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def finishing_files(
-    draft: Draft, matrix: StoredArray, columns: Mapping[str, tuple[str, np.ndarray]], attrs: Mapping[str, Any]
+    draft: Draft,
+    matrix: list[StoredArray],
+    columns: Mapping[str, tuple[str, np.ndarray]],
+    attrs: Mapping[str, Any],
 ) -> dict[str, bytes]:
     """Write the coordinates, and return the metadata files to commit."""
-    arrays = [matrix, *_write_labels(draft, columns)]
+    arrays = [*matrix, *_write_labels(draft, columns, sparse=matrix[0].key in SPARSE_KEYS)]
     return metadata_files(uuid.uuid4().hex, draft.separator, _plain_attrs(attrs), arrays)
 
 

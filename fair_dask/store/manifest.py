@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fair_dask.engine.chunking import count_parts
+from fair_dask.engine.chunking import Shape, count_parts
 from fair_dask.errors import DamagedDataError, InputError
 from fair_dask.files.folders import Folder, LocalFolder
 from fair_dask.files.ownership import STORE_OPENING
@@ -16,11 +16,14 @@ from fair_dask.wording import logger
 
 _log = logger(__name__)
 
-FORMAT_VERSION = 1
+DENSE_VERSION, SPARSE_VERSION = 1, 2
 VERSION_ATTRIBUTE = "fair_dask_format_version"
 ID_ATTRIBUTE = "fair_dask_id"
 ROOT = "zarr.json"
 MANIFEST_PREFIX = "expression/manifest-"  # inside an array, where Zarr does not look for members
+SPARSE_KEYS = ("X/data", "X/indices", "X/indptr")
+TABLE_KEYS = {"sample": "obs", "gene": "var"}
+"""The groups in which a sparse store has its labels, as AnnData does."""
 
 
 def chunk_key(array: str, separator: str, *index: int) -> str:
@@ -51,7 +54,7 @@ class Manifest:
     """Between the numbers in a chunk's key."""
     attrs: dict[str, Any]
     arrays: list[StoredArray]
-    """The expression matrix, then its coordinates."""
+    """The expression matrix, or the three vectors of a sparse one, then its coordinates."""
     documents: dict[str, list[int]]
     """The length and checksum of each Zarr metadata file."""
 
@@ -59,10 +62,31 @@ class Manifest:
     def key(self) -> str:
         return manifest_key(self.id)
 
+    @property
+    def sparse(self) -> bool:
+        return _is_sparse(self.arrays)
+
+    @property
+    def labels(self) -> list[StoredArray]:
+        return self.arrays[len(SPARSE_KEYS) if self.sparse else 1 :]
+
+    @property
+    def shape(self) -> Shape:
+        return _shape(self.arrays)
+
     def chunks_of(self, array: StoredArray) -> Iterator[tuple[str, int]]:
         """Each chunk's key and checksum."""
         keys = (chunk_key(array.key, self.separator, *index) for index in np.ndindex(array.grid))
         return zip(keys, array.checksums, strict=True)
+
+
+def _is_sparse(arrays: list[StoredArray]) -> bool:
+    return arrays[0].key == SPARSE_KEYS[0]
+
+
+def _shape(arrays: list[StoredArray]) -> Shape:
+    sizes = {array.name: array.shape[0] for array in arrays if array.dims == [array.name]}
+    return sizes["sample"], sizes["gene"]
 
 
 def manifest_key(store_id: str) -> str:
@@ -84,21 +108,58 @@ def _array_document(array: StoredArray, separator: str, attributes: dict[str, st
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": separator}},
         "fill_value": {"O": "", "f": "NaN", "b": False}.get(dtype.kind, 0),
         "codecs": codecs_of(dtype),
-        "attributes": attributes if array.name == array.key else {"long_name": array.name},
+        "attributes": attributes,
         "dimension_names": array.dims,
     }
+
+
+def _long_name(array: StoredArray, stored_as: str) -> dict[str, str]:
+    return {} if array.name == stored_as else {"long_name": array.name}
+
+
+def _xarray_members(arrays: list[StoredArray], separator: str) -> dict[str, dict[str, Any]]:
+    # xarray lists coordinates in one text split at spaces, so it shows other names as plain variables
+    listed = " ".join(a.key for a in arrays[1:] if a.key not in a.dims and len(a.key.split()) == 1)
+    attributes = {"expression": {"coordinates": listed}} if listed else {}
+    return {a.key: _array_document(a, separator, attributes.get(a.key, _long_name(a, a.key))) for a in arrays}
+
+
+def _encoding(kind: str, version: str) -> dict[str, str]:
+    """The attributes by which AnnData knows what a group or an array holds."""
+    return {"encoding-type": kind, "encoding-version": version}
+
+
+def _group_document(attributes: dict[str, Any]) -> dict[str, Any]:
+    return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+
+
+def _anndata_members(arrays: list[StoredArray], separator: str) -> dict[str, dict[str, Any]]:
+    members = {"X": _group_document({**_encoding("csr_matrix", "0.1.0"), "shape": _shape(arrays)})}
+    members |= {a.key: _array_document(a, separator, {}) for a in arrays[: len(SPARSE_KEYS)]}
+    for dim, group in TABLE_KEYS.items():
+        columns = {a.key.removeprefix(f"{group}/"): a for a in arrays if a.dims == [dim]}
+        table = {"_index": dim, "column-order": [key for key in columns if key != dim]}
+        members[group] = _group_document(_encoding("dataframe", "0.2.0") | table)
+        for key, array in columns.items():
+            encoding = _encoding("string-array" if array.dtype == "object" else "array", "0.2.0")
+            members[array.key] = _array_document(array, separator, encoding | _long_name(array, key))
+    return members
 
 
 def metadata_files(
     store_id: str, separator: str, attrs: dict[str, Any], arrays: list[StoredArray]
 ) -> dict[str, bytes]:
     """Every file of a store but its chunks, by key: the manifest first, and the root last."""
-    # xarray lists coordinates in one text split at spaces, so it shows other names as plain variables
-    listed = " ".join(a.key for a in arrays[1:] if a.key not in a.dims and len(a.key.split()) == 1)
-    attributes = {"expression": {"coordinates": listed}} if listed else {}
-    members = {a.key: _array_document(a, separator, attributes.get(a.key, {})) for a in arrays}
+    if _is_sparse(arrays):
+        version = SPARSE_VERSION
+        members = _anndata_members(arrays, separator)
+        shown = attrs | _encoding("anndata", "0.1.0")
+    else:
+        version = DENSE_VERSION
+        members = _xarray_members(arrays, separator)
+        shown = attrs
     root = {
-        "attributes": {VERSION_ATTRIBUTE: FORMAT_VERSION, ID_ATTRIBUTE: store_id, **attrs},
+        "attributes": {VERSION_ATTRIBUTE: version, ID_ATTRIBUTE: store_id, **shown},
         "zarr_format": 3,
         "node_type": "group",
         "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": members},
@@ -144,11 +205,11 @@ def is_as_written(folder: Folder, manifest: Manifest, key: str, content: bytes |
 
 
 def _refuse_newer(folder: Folder, attributes: dict[str, Any]) -> None:
-    version = attributes.get(VERSION_ATTRIBUTE, FORMAT_VERSION)
-    if str(version) != str(FORMAT_VERSION):
+    version = attributes.get(VERSION_ATTRIBUTE, DENSE_VERSION)
+    if str(version) not in (str(DENSE_VERSION), str(SPARSE_VERSION)):
         raise InputError(
             f"The store {folder.address} has format version {version}, which is newer than this "
-            f"fair-dask reads ({FORMAT_VERSION}). Upgrade fair-dask."
+            f"fair-dask reads ({SPARSE_VERSION}). Upgrade fair-dask."
         )
 
 

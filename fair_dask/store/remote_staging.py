@@ -31,7 +31,7 @@ _log = logger(__name__)
 LEASE = "expression/lease.json"
 LEASE_SECONDS = 120
 _RENEW_SECONDS = 15
-_CHUNK = re.compile(r"[^/]+/c([/.]\d+)+")
+_CHUNK = re.compile(r"((X|obs|var)/)?[^/]+/c([/.]\d+)+")
 
 
 def check_remote_target(url: str, *, overwrite: bool) -> set[str]:

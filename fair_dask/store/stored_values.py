@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
+from scipy.sparse import csr_array
 
 from fair_dask.errors import InputError
 
@@ -30,6 +31,11 @@ def working_dtype(dtype: DTypeLike) -> np.dtype[Any]:
     if found.kind == "f":
         return np.dtype(np.float32 if found.itemsize <= 4 else np.float64)
     return np.dtype(np.uint8) if found.kind == "b" else found.newbyteorder("=")
+
+
+def dense_values(block: Any) -> np.ndarray:
+    """A plain array of one that may be sparse, or masked where values are missing."""
+    return np.asarray(block.toarray() if hasattr(block, "toarray") else np.ma.filled(block, np.nan))
 
 
 def _lost(values: np.ndarray, converted: np.ndarray) -> np.ndarray:
@@ -61,3 +67,13 @@ def storable(values: np.ndarray, dtype: np.dtype[Any], origin: tuple[int, int] =
         shown = "missing" if np.isnan(value) else value
         problem = f"is {shown}, which {dtype} cannot hold. Use --dtype float64."
     raise UnstorableValueError(origin[0] + int(row), origin[1] + int(column), problem)
+
+
+def storable_sparse(block: csr_array, dtype: np.dtype[Any], top: int = 0) -> csr_array:
+    """Like `storable`, for whole samples of which the first is sample `top`."""
+    try:
+        values = storable(block.data[None], dtype)[0]
+    except UnstorableValueError as error:
+        row = int(np.searchsorted(block.indptr, error.column, side="right")) - 1
+        raise UnstorableValueError(top + row, int(block.indices[error.column]), error.problem) from None
+    return csr_array((values, block.indices, block.indptr), block.shape)

@@ -2,24 +2,31 @@
 
 from itertools import product
 
-import numpy as np
 import xarray as xr
 
 from fair_dask.engine.blocks import TILE_VALUES, BlockSource
 from fair_dask.engine.chunk_tasks import run_tasks
-from fair_dask.engine.chunking import count_parts, spans
+from fair_dask.engine.chunking import spans
 from fair_dask.engine.derived_sources import any_source
 from fair_dask.engine.runner import Graph
 from fair_dask.errors import DamagedDataError, some_of
 from fair_dask.files.versions import changed
 from fair_dask.store.codec import REMEDY
 from fair_dask.store.manifest import is_as_written, load_manifest, manifest_key
-from fair_dask.store.source import StoreSource
+from fair_dask.store.source import CheckedChunks
+from fair_dask.store.sparse_source import SparseStoreSource
 
 _TASK_BYTES = 16 * TILE_VALUES
 
 
-def _damage(source: StoreSource, i: int, j: int) -> tuple[str, DamagedDataError] | None:
+def checked_chunks(source: BlockSource | None) -> CheckedChunks | None:
+    """The chunk files behind a source, if it is one of our stores."""
+    if isinstance(source, SparseStoreSource):
+        return source.vectors
+    return source if isinstance(source, CheckedChunks) else None
+
+
+def _damage(source: CheckedChunks, i: int, j: int) -> tuple[str, DamagedDataError] | None:
     try:
         source.read_chunk(i, j)
     except DamagedDataError as error:
@@ -27,11 +34,10 @@ def _damage(source: StoreSource, i: int, j: int) -> tuple[str, DamagedDataError]
     return None
 
 
-def _verify_store(source: StoreSource) -> None:
+def _verify_store(source: CheckedChunks) -> None:
     folder = source.folder
     graph = Graph("verify-chunks")
-    grid = np.ndindex(*map(count_parts, source.shape, source.chunks))
-    found = run_tasks(graph, [graph.add(_damage, source, *at) for at in grid], _TASK_BYTES)
+    found = run_tasks(graph, [graph.add(_damage, source, *at) for at in source.chunk_numbers()], _TASK_BYTES)
     damaged = dict(filter(None, found))
     if len(damaged) == 1:
         raise next(iter(damaged.values()))
@@ -58,9 +64,9 @@ def verify(dataset: xr.Dataset) -> None:
     Outside our stores, all that this shows is that every value can be read. Labels were checked on opening.
     """
     source = any_source(dataset["expression"])
-    if isinstance(source, StoreSource):
-        with source.unless_replaced():
-            _verify_store(source)
+    if (chunks := checked_chunks(source)) is not None:
+        with chunks.unless_replaced():
+            _verify_store(chunks)
         return
     graph = Graph("verify-tiles")
     shared = graph.share(source)

@@ -21,7 +21,7 @@ from fair_dask.files.folders import LocalFolder
 from fair_dask.store.draft import Draft, matrix_entry
 from fair_dask.store.manifest import StoredArray
 from fair_dask.store.source import StoreSource
-from fair_dask.store.stored_values import storable
+from fair_dask.store.stored_values import dense_values, storable
 
 Checksums = dict[tuple[int, int], int]
 
@@ -41,8 +41,7 @@ class _Writer:
             raise ClusterError(f"A worker cannot see {folder.address}. Write to a place that all share.")
         checksums = {}
         for rows, columns in product(*map(spans, block.shape, self.chunks)):
-            part = block[rows, columns]
-            values = part.toarray() if hasattr(part, "toarray") else np.asarray(np.ma.filled(part, np.nan))
+            values = dense_values(block[rows, columns])
             corner = top + rows.start, left + columns.start
             i, j = corner[0] // self.chunks[0], corner[1] // self.chunks[1]
             checksums[i, j] = self.draft.write(i, j, storable(values, self.dtype, corner), self.chunks)

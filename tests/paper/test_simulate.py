@@ -1,3 +1,4 @@
+import anndata
 import numpy as np
 import pytest
 import xarray as xr
@@ -5,6 +6,7 @@ from scipy import stats
 
 import fair_dask
 from benchmarks.accuracy import bayes_error
+from fair_dask.engine.blocks import source_of
 from fair_dask.paper.simulation import Population
 
 
@@ -46,3 +48,52 @@ def test_the_means_are_sparse_and_laplace():
     difference, _ = Population(300_000).parameters()
     assert (difference != 0).mean() == pytest.approx(0.02, abs=0.001)
     assert np.abs(difference[difference != 0]).mean() == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.mark.parametrize(("n_classes", "counts"), [(7, True), (7, False), (2, True)])
+def test_an_atlas_does_not_depend_on_how_it_is_cut(n_classes, counts):
+    def values(**options):
+        return fair_dask.simulate(330, 1500, n_classes=n_classes, counts=counts, **options)["expression"]
+
+    whole = values().values
+    source = source_of(values())
+    assert source.sparse == counts
+    for part in np.s_[1:2, 999:1001], np.s_[97:305, 7:], np.s_[5:5, :]:
+        block = source.read(*part)
+        np.testing.assert_array_equal(block.toarray() if counts else block, whole[part])
+    assert not np.array_equal(values(repetition=1), whole)
+
+
+def test_an_atlas_has_uneven_classes_and_sparse_counts():
+    atlas = fair_dask.simulate(5000, 20_000, n_classes=60, counts=True)
+    sizes = atlas["class"].to_pandas().value_counts()
+    assert (len(sizes), len(set(atlas["family"].values))) == (60, 12)
+    assert 20 <= sizes.min() < sizes.max() / 20
+    counts = source_of(atlas["expression"]).read(slice(0, 500), slice(None))
+    assert 0.045 < counts.nnz / 500 / 20_000 < 0.065
+    assert set(counts.data % 1) == {0}
+    assert counts.sum(axis=1).max() > 3 * counts.sum(axis=1).min()
+
+
+@pytest.mark.parametrize("counts", [True, False])
+def test_a_class_is_highest_in_its_own_markers(counts):
+    atlas = fair_dask.simulate(600, 800, n_classes=10, counts=counts, repetition=3).load()
+    for name in set(atlas["class"].values):
+        marks = [name in text.split() for text in atlas["marker_of"].values]
+        means = atlas["expression"][:, marks].sum("gene").groupby("class").mean()
+        assert means.idxmax() == name
+
+
+def test_counts_go_to_a_sparse_store(cli, tmp_path):
+    options = "--n-samples", 250, "--n-genes", 300, "--n-classes", 6, "--counts"
+    cli("simulate", tmp_path / "s", *options, "--workers", 2)
+    cells = anndata.read_zarr(tmp_path / "s")
+    expected = fair_dask.simulate(250, 300, n_classes=6, counts=True)
+    np.testing.assert_array_equal(cells.X.toarray(), expected["expression"])
+    assert list(cells.obs["class"]) == list(expected["class"].values)
+
+
+@pytest.mark.parametrize(("n_classes", "message"), [(1, "at least 2"), (11, "cannot fill 11 classes")])
+def test_impossible_numbers_of_classes(n_classes, message):
+    with pytest.raises(fair_dask.InputError, match=message):
+        fair_dask.simulate(10, 5, n_classes=n_classes)

@@ -17,6 +17,12 @@ def cohort(n_samples=23, n_genes=17, seed=0, dtype="float64", prefix="s"):
     return xr.Dataset({"expression": (("sample", "gene"), values)}, coords)
 
 
+def sparse_cohort(*arguments, **options):
+    data = cohort(*arguments, **options)
+    data.expression.values[data.expression.values < 10] = 0
+    return data
+
+
 def stripes_of(dataset, along, size):
     other = "gene" if along == "sample" else "sample"
     values, names = dataset.expression.transpose(along, other).values, dataset[along].values

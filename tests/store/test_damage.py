@@ -91,9 +91,9 @@ def test_a_store_replaced_under_a_reader_gives_no_mixture(store, read_before):
 
 def test_a_newer_format_is_refused(store, cli):
     root = json.loads((store / "zarr.json").read_bytes())
-    root["attributes"]["fair_dask_format_version"] = 2
+    root["attributes"]["fair_dask_format_version"] = 3
     (store / "zarr.json").write_text(json.dumps(root), encoding="utf-8")
-    assert re.search("format version 2.* newer.*Upgrade", cli("info", store, status=2).err)
+    assert re.search("format version 3.* newer.*Upgrade", cli("info", store, status=2).err)
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")

@@ -23,7 +23,7 @@ from fair_dask.store import remote_staging
 from fair_dask.store.dataset import open_store, write_store
 from fair_dask.store.draft import drafting
 from fair_dask.store.remote_staging import LEASE, LEASE_SECONDS
-from tests.store.cohorts import assert_same, cohort, stripes_of
+from tests.store.cohorts import assert_same, cohort, sparse_cohort, stripes_of
 
 pytestmark = [pytest.mark.heavy, pytest.mark.filterwarnings("ignore::UserWarning")]
 
@@ -80,6 +80,26 @@ def test_write_overwrite_and_append(s3, url, cli):
     append_samples(url, cohort(5, prefix="t"))
     assert_same(open_store(url), xr.concat([cohort(seed=3), cohort(5, prefix="t")], "sample"))
     assert cli("info", url, "--verify", "--json").json["n_samples"] == 28
+
+
+def test_a_sparse_store(s3, url, cli):
+    write_store(cohort(), url)
+    s3.pipe_file(f"{url}/notes.txt", b"mine")
+    n_dense_files = len(s3.find(url))
+    for seed in (1, 2):
+        write_store(sparse_cohort(seed=seed), url, overwrite=True, sparse=True)
+        assert_same(open_container(url), sparse_cohort(seed=seed))
+    before, bad = RemoteFolder(url).versions(), sparse_cohort()
+    bad.expression[22, 16] = np.inf
+    with pytest.raises(InputError, match="infinite"):
+        write_store(bad, url, overwrite=True, sparse=True)
+    assert RemoteFolder(url).versions() == before
+    append_samples(url, cohort(5, prefix="t"))
+    both = xr.concat([sparse_cohort(seed=2), cohort(5, prefix="t")], "sample")
+    np.testing.assert_array_equal(anndata.read_zarr(url).X.toarray(), both.expression)
+    assert cli("info", url, "--verify", "--json").json["sparse"]
+    write_store(cohort(), url, overwrite=True)
+    assert len(s3.find(url)) == n_dense_files
 
 
 @pytest.mark.parametrize("exists", [False, True])

@@ -30,6 +30,7 @@ from fair_dask.readers.containers.netcdf3 import UNDECODED, outline_netcdf3
 from fair_dask.readers.containers.xarray_container import open_xarray_container
 from fair_dask.readers.options import ReadOptions
 from fair_dask.store.dataset import open_if_ours
+from fair_dask.store.manifest import MANIFEST_PREFIX
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -55,7 +56,10 @@ def _kind_of(place: Folder) -> Kind | None:
     if start:
         return next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None)
     names = place.names("")
-    ours_without_root = "expression" in names and "zarr.json" in place.names("expression")
+    inside = place.names("expression") if "expression" in names else []
+    ours_without_root = "zarr.json" in inside or any(
+        f"expression/{name}".startswith(MANIFEST_PREFIX) for name in inside
+    )
     return "zarr" if ours_without_root or _ZARR_FILES.intersection(names) else None
 
 

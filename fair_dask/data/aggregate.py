@@ -1,0 +1,256 @@
+"""Pseudobulk: the sums or means of groups of samples, in one pass."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.sparse import coo_array, csr_array
+
+from fair_dask.checks import check_switch
+from fair_dask.data.cohort import (
+    Where,
+    annotation,
+    as_dataset,
+    class_codes,
+    labels_among,
+    refuse_lookalikes,
+    select,
+)
+from fair_dask.data.opening import DataSource
+from fair_dask.engine.blocks import TILE_VALUES, BlockSource
+from fair_dask.engine.chunking import spans
+from fair_dask.errors import InputError, some_of
+from fair_dask.files.folders import folder_at
+from fair_dask.memory import check_memory
+from fair_dask.store.dataset import open_store, write_store
+from fair_dask.store.draft import check_store_target
+from fair_dask.store.label_frames import dataset_of, label_columns, label_frame
+from fair_dask.store.stored_values import UnstorableValueError, storable, storable_sparse
+from fair_dask.store.waves import in_waves
+from fair_dask.store.write_sparse import plain_source
+from fair_dask.wording import counted, logger
+
+_log = logger(__name__)
+
+N_CELLS = "n_cells"
+"""The annotation that says how many samples a group has."""
+
+_FLOAT = np.dtype(np.float64)
+_COUNT = np.dtype(np.int32)
+_TASK_BYTES = 4 * TILE_VALUES * _FLOAT.itemsize
+
+
+@dataclass(frozen=True)
+class _Groups:
+    codes: np.ndarray
+    """Per sample, its position in `names`, or -1 if it takes no part."""
+    names: list[str]
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.codes[self.codes >= 0])
+
+
+def _columns(by: str | Sequence[str]) -> list[str]:
+    columns = [by] if isinstance(by, str) else list(by) if np.iterable(by) else []
+    if not columns or not all(isinstance(column, str) for column in columns):
+        raise InputError("--by takes the names of one or more sample annotations, such as donor and class.")
+    if len(set(columns)) < len(columns):
+        raise InputError(f"--by names an annotation twice: {some_of(columns)}. Give each once.")
+    if N_CELLS in columns:
+        raise InputError(f"--by cannot be {N_CELLS!r}, which will hold the sizes of the groups. Rename it.")
+    return columns
+
+
+def _group_name(labels: Sequence[str]) -> str:
+    r"""The labels joined by |. One inside a label is escaped, so that no two groups share a name.
+
+    >>> print(_group_name(["a|b", "c"]), _group_name(["a", "b|c"]))
+    a\|b|c a|b\|c
+    """
+    if len(labels) == 1:
+        return labels[0]
+    return "|".join(label.replace("\\", "\\\\").replace("|", "\\|") for label in labels)
+
+
+def _sorted_labels(values: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Each chosen sample's position among the sorted labels, or -1, and those labels."""
+    labels, _ = labels_among(values, chosen)
+    is_word = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").isna()
+    words = [label for label, word in zip(labels, is_word, strict=True) if word]  # 1.1 and 1.10 are two
+    refuse_lookalikes(words, words)
+    return class_codes(values, labels, chosen), labels
+
+
+def _groups(dataset: xr.Dataset, columns: list[str], chosen: np.ndarray) -> _Groups:
+    found = [_sorted_labels(annotation(dataset, column, "--by"), chosen) for column in columns]
+    keys = np.column_stack([positions for positions, _ in found])
+    used = (keys >= 0).all(axis=1)
+    lacking = " or ".join(repr(c) for c, key in zip(columns, keys.T, strict=True) if (key[chosen] < 0).any())
+    if not used.any():
+        raise InputError(
+            f"Every chosen sample lacks {lacking}, so there is no group. Check --by and --where."
+        )
+    if left_out := dataset.indexes["sample"][chosen & ~used].tolist():
+        _log.warning(
+            "Left out %s without %s: %s.", counted(len(left_out), "sample"), lacking, some_of(left_out, 5)
+        )
+    distinct, inverse = np.unique(keys[used], axis=0, return_inverse=True)
+    codes = np.full(len(used), -1)
+    codes[used] = inverse.ravel()
+    names = [
+        _group_name([labels[at] for at, (_, labels) in zip(key, found, strict=True)]) for key in distinct
+    ]
+    return _Groups(codes, names)
+
+
+def _group_table(samples: pd.DataFrame, groups: _Groups, columns: list[str]) -> pd.DataFrame:
+    """The annotations that are constant in each group, and the sizes of the groups."""
+    samples = samples[groups.codes >= 0]
+    codes = groups.codes[groups.codes >= 0]
+    firsts = np.unique(codes, return_index=True)[1]
+    kept = []
+    for name in samples.columns:
+        values = pd.factorize(samples[name])[0]
+        if name in columns or (name != N_CELLS and (values == values[firsts][codes]).all()):
+            kept.append(name)
+    if varying := [name for name in samples.columns if name not in (*kept, N_CELLS)]:
+        _log.info("Left out the annotations that vary within a group: %s.", some_of(varying))
+    if N_CELLS in samples:
+        _log.warning("The data's own %r is replaced by the number of samples in each group.", N_CELLS)
+    table = samples[kept].iloc[firsts].set_axis(pd.Index(groups.names, dtype=object))
+    return table.assign(**{N_CELLS: groups.sizes})
+
+
+@dataclass(frozen=True)
+class _TileSums:
+    """Of the groups that a tile holds, so no larger than the tile. A sparse tile gives sparse sums."""
+
+    groups: np.ndarray
+    sums: np.ndarray | coo_array
+    n_missing: np.ndarray | coo_array | None
+
+
+def _sum_tile(source: BlockSource, rows: slice, columns: slice, codes: np.ndarray) -> _TileSums:
+    used = np.flatnonzero(codes >= 0)
+    groups, positions = np.unique(codes[used], return_inverse=True)
+    members = csr_array((np.ones(len(used)), (positions, np.arange(len(used)))))
+    tile = source.read(rows, columns)
+    tile = tile if len(used) == len(codes) else tile[used]
+    try:
+        tile = storable_sparse(tile, _FLOAT) if source.sparse else storable(tile, _FLOAT)
+    except UnstorableValueError as error:
+        row = rows.start + int(used[error.row])
+        raise UnstorableValueError(row, columns.start + error.column, error.problem) from None
+
+    def summed(values: np.ndarray) -> np.ndarray | coo_array:
+        if source.sparse:
+            return (members @ csr_array((values, tile.indices, tile.indptr), tile.shape)).tocoo()
+        return members @ values
+
+    values = tile.data if source.sparse else tile
+    missing = np.isnan(values)
+    if not missing.any():
+        return _TileSums(groups, summed(values), None)
+    return _TileSums(groups, summed(np.where(missing, 0, values)), summed(missing).astype(_COUNT))
+
+
+def _add(totals: np.ndarray, groups: np.ndarray, part: np.ndarray | coo_array) -> None:
+    if isinstance(part, coo_array):
+        totals[groups[part.row], part.col] += part.data
+    else:
+        totals[groups] += part
+
+
+def _sums(source: BlockSource, groups: _Groups) -> tuple[np.ndarray, np.ndarray]:
+    """The sums, and how many values each has. Both have shape (group, gene)."""
+    shape = len(groups.names), source.shape[1]
+    check_memory(
+        shape[0] * shape[1] * (_FLOAT.itemsize + _COUNT.itemsize),
+        f"The sums of {shape[0]:,} groups",
+        "Give --by annotations with fewer values, or take some groups at a time with --where.",
+    )
+    sums = np.zeros(shape)
+    n_missing = np.zeros(shape, _COUNT)
+    tiles = product(*map(spans, source.shape, source.tile_shape))
+    calls = [(rows, columns, groups.codes[rows]) for rows, columns in tiles if groups.codes[rows].max() >= 0]
+    parts = in_waves("aggregate", _sum_tile, source, calls, _TASK_BYTES)
+    for (_, columns, _), part in zip(calls, parts, strict=True):
+        _add(sums[:, columns], part.groups, part.sums)
+        if part.n_missing is not None:
+            _add(n_missing[:, columns], part.groups, part.n_missing)
+    return sums, np.subtract(groups.sizes[:, None], n_missing, out=n_missing)
+
+
+def _warn_of_short_sums(counts: np.ndarray, sizes: np.ndarray, genes: pd.Index) -> None:
+    if short := genes[((counts > 0) & (counts < sizes[:, None])).any(axis=0)].tolist():
+        _log.warning(
+            "Missing values are passed over, which lowers some sums of %s: %s. --how mean allows for them.",
+            counted(len(short), "gene"),
+            some_of(short, 5),
+        )
+
+
+def aggregate(
+    data: DataSource,
+    store: str | os.PathLike[str],
+    *,
+    by: str | Sequence[str],
+    how: Literal["sum", "mean"] = "sum",
+    where: Where | None = None,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Write the sum or mean of each group of samples (pseudobulk) to a store, and return the store opened.
+
+    The store keeps the annotations that are constant in each group, and has the groups' sizes as `n_cells`.
+    Missing values are passed over, and a gene that is missing in a whole group stays missing.
+
+    Parameters
+    ----------
+    data
+        What `open_dataset` takes, or returns.
+    store
+        The path or s3:// URL to write. It appears whole or not at all; `overwrite` replaces one that exists.
+    by
+        The annotations whose values make a group, such as ["donor", "class"]. A group's name is its values
+        joined by "|". Samples that lack one are left out, with a warning.
+    how
+        "sum" or "mean".
+    where
+        Annotations and the values that a sample must have, such as {"class": "B cells"}.
+    """
+    columns = _columns(by)
+    check_switch(overwrite, "--overwrite")
+    if how not in ("sum", "mean"):
+        raise InputError(f"--how must be 'sum' or 'mean', not {how!r}.")
+    check_store_target(store, overwrite=overwrite)
+    dataset = as_dataset(data)
+    origin = str(dataset.attrs.get("source", "the data"))
+    if folder_at(origin) == folder_at(store):
+        raise InputError(f"The groups would replace their own samples in {store}. Choose another name.")
+    groups = _groups(dataset, columns, select(dataset, where))
+    table = _group_table(label_frame(dataset, "sample"), groups, columns)
+    try:
+        values, counts = _sums(plain_source(dataset["expression"]), groups)
+    except UnstorableValueError as error:
+        raise error.named(
+            dataset.indexes["sample"][error.row], dataset.indexes["gene"][error.column]
+        ) from None
+    if how == "mean":
+        np.divide(values, counts, out=values, where=counts > 0)
+    else:
+        _warn_of_short_sums(counts, groups.sizes, dataset.indexes["gene"])
+    values[counts == 0] = np.nan
+    labels = label_columns(table, label_frame(dataset, "gene"))
+    attrs = {"origin": f"{how} of {origin} by {', '.join(columns)}"}
+    write_store(
+        dataset_of(xr.Variable(("sample", "gene"), values), labels, attrs), store, overwrite=overwrite
+    )
+    return open_store(store)
