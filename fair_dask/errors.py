@@ -1,7 +1,8 @@
 """The errors that a user can mend. The command line prints them and exits with 2."""
 
 import importlib
-from collections.abc import Sequence
+from collections.abc import Collection
+from itertools import islice
 from types import ModuleType
 
 from fair_dask.wording import worded
@@ -25,13 +26,13 @@ class ClusterError(InputError):
     """The cluster cannot do the work: no workers, no access to the data, or another version."""
 
 
-def some_of(names: Sequence[object], most: int = 10) -> str:
+def some_of(names: Collection[object], most: int = 10) -> str:
     """List names for a message, cut short after `most`.
 
     >>> some_of(["a", "b", "c"], most=2)
     "'a', 'b' and 1 more"
     """
-    shown = ", ".join(repr(str(name)) for name in names[:most])
+    shown = ", ".join(repr(str(name)) for name in islice(names, most))
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 

@@ -53,7 +53,10 @@ def data_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def inputs_of(args: argparse.Namespace) -> list[str]:
     """The files and folders that a command reads."""
-    inputs = [getattr(args, name, None) for name in ("data", "sample_sheet", "cluster")]
+    inputs = [
+        getattr(args, name, None)
+        for name in ("data", "sample_sheet", "cluster", "genes", "exclude", "include")
+    ]
     if model := getattr(args, "model", None):
         inputs += [f"{model}/{name}" for name in ("model.json", "arrays.npz", "genes.csv")]
     return [name for name in inputs if name]

@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from fair_dask.data.scope import Scope
 from fair_dask.data.transforms import Transforms
 from fair_dask.options import flag_of, words
 from fair_dask.rules.methods import METHODS
@@ -49,6 +50,7 @@ _GROUPS: dict[str, dict[str, dict[str, Any]]] = {
         },
         "seed": {"metavar": "S", "type": int, "default": 0, "help": "for splits and folds (default: 0)"},
     },
+    "genes and classes": Scope.flags(),
     "transforms (applied in this order, and remembered by the model)": Transforms.flags(),
     "the rule": Recipe.flags(),
 }

@@ -12,8 +12,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fair_dask.checks import check_whole
+from fair_dask.data.candidates import Candidates
 from fair_dask.data.opening import open_dataset
 from fair_dask.data.sample_values import by_name
+from fair_dask.data.scope import Scope
 from fair_dask.data.units import Units
 from fair_dask.errors import InputError, some_of
 from fair_dask.labels import factorize_labels, factorize_text, label_text
@@ -144,6 +146,7 @@ class Cohort:
     units: Units
     selection: Mapping[str, Any]
     """How it was chosen, for the record."""
+    candidates: Candidates
 
     @property
     def used(self) -> np.ndarray:
@@ -163,24 +166,32 @@ class Cohort:
         classes: Sequence[Any] | None = None,
         group: str | ArrayLike | None = None,
         seed: int = 0,
+        scope: Scope | None = None,
     ) -> Cohort:
+        scope = scope or Scope()
         check_whole(seed, "--seed", 0)
         values, chosen = annotation(dataset, label, "--label"), select(dataset, where)
         present, unlabelled = labels_among(values, chosen)
         names = _in_order(present) if classes is None else listed(classes)
         refuse_lookalikes(names, present)
-        labels = class_codes(values, names, chosen)
+        labels = in_all = class_codes(values, names, chosen)
+        if scope.min_class_size is not None:
+            names = [names[k] for k in large_classes(names, labels, scope.min_class_size)]
+            labels = class_codes(values, names, chosen)
+        candidates = Candidates.of(dataset, scope)
         selection = {
             "label": label if isinstance(label, str) else None,
             "where": {column: listed(wanted) for column, wanted in (where or {}).items()},
             "group": group if isinstance(group, str) else None,
             "seed": int(seed),
+            **Scope.among({"min_class_size": scope.min_class_size, **candidates.lists}),
         }
-        cohort = cls(dataset, labels, tuple(names), _units(dataset, group, labels >= 0, int(seed)), selection)
+        units = _units(dataset, group, labels >= 0, int(seed))
+        cohort = cls(dataset, labels, tuple(names), units, selection, candidates)
         cohort._check_classes(present)
-        if count := int((unlabelled & ~cohort.used).sum()):
+        if count := int((unlabelled & (in_all < 0)).sum()):
             _log.warning("Left out %s.", counted(count, "unlabelled sample"))
-        if count := int((chosen & ~unlabelled & ~cohort.used).sum()):
+        if count := int((chosen & ~unlabelled & (in_all < 0)).sum()):
             _log.info("Left out %s of other classes.", counted(count, "sample"))
         return cohort
 
@@ -201,8 +212,25 @@ class Cohort:
         if single := [name for name, size in sizes.items() if size == 1]:
             raise InputError(
                 f"There is only one sample of class {some_of(single)}, and a variance needs two. "
-                "Leave it out by naming the others with --classes, or check --label."
+                "Leave it out with --min-class-size or --classes, or check --label."
             )
+
+
+def large_classes(names: Sequence[str], labels: np.ndarray, least: int) -> np.ndarray:
+    """The places of the classes to keep. One without any sample stays, to be refused as a mistaken name."""
+    sizes = np.bincount(labels[labels >= 0], minlength=len(names))
+    small = (sizes > 0) & (sizes < least)
+    if small.any() and np.count_nonzero(~small) < 2:
+        raise InputError(f"Fewer than two classes have {least:,} samples. Lower --min-class-size.")
+    if small.any():
+        _log.warning(
+            "Left out %s in %s of fewer than %s: %s.",
+            counted(int(sizes[small].sum()), "sample"),
+            counted(int(small.sum()), "class", "classes"),
+            f"{least:,}",
+            some_of(np.array(names, object)[small].tolist()),
+        )
+    return np.flatnonzero(~small)
 
 
 def _units(dataset: xr.Dataset, group: str | ArrayLike | None, used: np.ndarray, seed: int) -> Units:

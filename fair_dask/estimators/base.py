@@ -23,6 +23,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from fair_dask.data.cohort import Cohort
 from fair_dask.data.gene_copies import copies
+from fair_dask.data.scope import Scope
 from fair_dask.data.transforms import Transforms
 from fair_dask.engine.runner import serially
 from fair_dask.errors import InputError, some_of
@@ -32,7 +33,7 @@ from fair_dask.model.fitting import fit_cohort
 from fair_dask.model.model import Model, load_model
 from fair_dask.model.prediction import class_scores, lazy_class_scores, paired_names
 from fair_dask.rules.fitted import parts_of
-from fair_dask.rules.methods import recipes_for
+from fair_dask.rules.methods import recipe_for
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Rule, probabilities
 from fair_dask.wording import logger
@@ -95,15 +96,22 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
             Samples of one group, such as a patient's, stay together in the inner cross-validation.
         """
         recipe, transforms = self._recipe(), Transforms.of(self.get_params())
-        data = as_input(X)
+        data, scope = as_input(X), Scope.of(self.get_params())
         with _without_blocking_a_worker(data):
             if y is None:
                 raise InputError("The estimator requires y to be passed, but the target y is None.")
             labels = data.per_row(y, "y")
             with checking("y"):
-                classes, codes = targets.encode(labels, data.shape[0])
+                classes, codes = targets.encode(labels, data.shape[0], scope.min_class_size or 0)
             group = None if groups is None else data.per_row(groups, "groups")
-            cohort = Cohort.of(data.dataset(), codes, group=group, seed=self._seed())
+            cohort = Cohort.of(
+                data.dataset(),
+                codes,
+                classes=range(classes.size),
+                group=group,
+                seed=self._seed(),
+                scope=scope,
+            )
             cohort = replace(cohort, classes=targets.class_names(classes))
             model = fit_cohort(cohort, _at_most(recipe, data.shape[1]), transforms, lenient=True)
         validate_data(self, data.header(), skip_check_array=True)
@@ -192,7 +200,7 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
         method = parameters.pop("method", self._methods[0])
         if not isinstance(method, str) or method not in self._methods:
             raise InputError(f"method must be one of {', '.join(self._methods)}, not {method!r}.")
-        return recipes_for([method], parameters)[0]
+        return recipe_for(method, parameters)
 
     def _seed(self) -> int:
         if isinstance(self.random_state, Integral):

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from fair_dask.data.scope import GeneList
 from fair_dask.estimators.base import RuleEstimator
 from fair_dask.rules.methods import METHODS
 
@@ -17,15 +18,17 @@ class FAIRClassifier(RuleEstimator):
     Parameters
     ----------
     n_features
-        How many genes to keep (per pair, with more than two classes), or how to choose: "criterion" for
+        How many genes to keep (but for "fair-panel", per pair of classes), or how to choose:
+        "criterion" for
         the maximum of (4.3), which is the default of "fair", or "cv", "hc" or "fdr".
     method
-        "fair"; "fair-lda", which also uses the correlation among the kept genes; or "ir", the
-        independence rule on all genes.
-    t_threshold, fdr, max_features, calibrate, inner_folds, clip, log_cpm, log2, standardize_samples
-        As in `fair_dask.fit`.
+        "fair"; "fair-panel", for a short list or many classes; "fair-lda", which also uses the correlation
+        among the kept genes; or "ir", the independence rule on all genes.
+    t_threshold, fdr, max_features, calibrate, inner_folds, genes, exclude, include, min_class_size
+    clip, log_cpm, target_sum, log2, standardize_samples
+        As in `fair_dask.fit`. A class below `min_class_size` is not among `classes_`.
     priors
-        "equal" (the default), "observed", or one number for each of `classes_`.
+        "equal", "observed" (the default of "fair-panel" alone), or one number for each of `classes_`.
     random_state
         For the inner folds. A number gives the folds of that `seed` in `fair_dask.fit`.
 
@@ -59,6 +62,10 @@ class FAIRClassifier(RuleEstimator):
     priors: Literal["equal", "observed"] | Sequence[float] | None = None
     calibrate: bool = False
     inner_folds: int | None = None
+    genes: GeneList | None = None
+    exclude: GeneList | None = None
+    include: GeneList | None = None
+    min_class_size: int | None = None
     clip: tuple[float, float] | None = None
     log_cpm: bool = False
     target_sum: float | None = None
@@ -100,6 +107,9 @@ class NearestShrunkenCentroids(RuleEstimator):
     priors: Literal["equal", "observed"] | Sequence[float] | None = None
     calibrate: bool = False
     inner_folds: int | None = None
+    genes: GeneList | None = None
+    exclude: GeneList | None = None
+    min_class_size: int | None = None
     clip: tuple[float, float] | None = None
     log_cpm: bool = False
     target_sum: float | None = None

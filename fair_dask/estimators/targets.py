@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
+from fair_dask.data.cohort import large_classes
 from fair_dask.errors import InputError, some_of
 from fair_dask.labels import MISSING_LABELS, label_text
 from fair_dask.wording import logger
@@ -20,8 +21,8 @@ def class_names(classes: np.ndarray) -> tuple[str, ...]:
     return names if len(set(names)) == len(names) else tuple(repr(label) for label in classes.tolist())
 
 
-def encode(y: np.ndarray, n_samples: int) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted distinct labels, and each sample's position among them."""
+def encode(y: np.ndarray, n_samples: int, min_class_size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted distinct labels, and each sample's position among them, or -1 if its class is too small."""
     labels = column_or_1d(y, warn=True)
     if labels.size != n_samples:
         raise InputError(
@@ -33,8 +34,9 @@ def encode(y: np.ndarray, n_samples: int) -> tuple[np.ndarray, np.ndarray]:
     assert_all_finite(labels, input_name="y")
     check_classification_targets(labels)
     classes, codes, sizes = np.unique(labels, return_inverse=True, return_counts=True)
-    _check_classes(class_names(classes), sizes)
-    return classes, codes
+    kept = large_classes(class_names(classes), codes, min_class_size)
+    _check_classes(class_names(classes[kept]), sizes[kept])
+    return classes[kept], np.where(np.isin(codes, kept), np.searchsorted(kept, codes), -1)
 
 
 def _is_blank(labels: np.ndarray) -> np.ndarray:

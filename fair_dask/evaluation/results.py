@@ -22,6 +22,7 @@ from fair_dask.measures.summary import (
     summarise,
 )
 from fair_dask.model.fitting import gene_labels
+from fair_dask.rules.methods import rule_names
 
 FORMAT, FORMAT_VERSION = "fair-dask evaluation", 1
 
@@ -86,7 +87,7 @@ def assemble(study: Study, rounds: Iterable[Outcomes], attrs: Mapping[str, Any])
 def _coordinates(study: Study) -> dict[str, Any]:
     cohort, classes = study.cohort, np.array(study.cohort.classes, object)
     coords = {
-        "rule": np.array([recipe.method for recipe in study.recipes], object),
+        "rule": np.array(rule_names(study.recipes), object),
         "train_fraction": np.array(study.design.fractions),
         "split": np.arange(study.design.n_splits),
         "class": classes,

@@ -15,6 +15,7 @@ from fair_dask.checks import check_whole
 from fair_dask.data.cohort import Cohort, Where, as_dataset, listed
 from fair_dask.data.matrices import note_raw_counts, open_matrix
 from fair_dask.data.opening import DataSource
+from fair_dask.data.scope import GeneList, Scope
 from fair_dask.data.transforms import Transforms
 from fair_dask.data.units import Units
 from fair_dask.engine import passes
@@ -55,7 +56,7 @@ def evaluate(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     batch_size: int | None = None,
-    n_features: int | Literal["criterion", "cv", "hc", "fdr"] | None = None,
+    n_features: int | Literal["criterion", "cv", "hc", "fdr"] | Sequence[int | str] | None = None,
     t_threshold: float | None = None,
     fdr: float | None = None,
     threshold: float | None = None,
@@ -67,6 +68,10 @@ def evaluate(
     where: Where | None = None,
     classes: Sequence[object] | None = None,
     group: str | ArrayLike | None = None,
+    genes: GeneList | None = None,
+    exclude: GeneList | None = None,
+    include: GeneList | None = None,
+    min_class_size: int | None = None,
     clip: tuple[float, float] | None = None,
     log_cpm: bool = False,
     target_sum: float | None = None,
@@ -82,6 +87,8 @@ def evaluate(
     ----------
     methods
         All are tested on the same splits.
+    n_features
+        With a list, each method that takes a size is tested at each, under a name such as "fair-panel:20".
     scheme
         "random": `splits` (100) stratified splits at each `train_fraction` (0.4, 0.5 and 0.6).
         "kfold": `repeats` (1) rounds of `folds` (5) stratified folds. "leave-one-group-out" needs `group`.
@@ -111,7 +118,9 @@ def evaluate(
     if out is not None:
         check_target(out, overwrite=True, kind="evaluation")
     dataset = as_dataset(data, sample_sheet=sample_sheet)
-    cohort = Cohort.of(dataset, label, where=where, classes=classes, group=group, seed=seed)
+    cohort = Cohort.of(
+        dataset, label, where=where, classes=classes, group=group, seed=seed, scope=Scope.of(arguments)
+    )
     design = Design.of(cohort, scheme, train_fraction, splits, folds, repeats)
     study = Study(cohort, design, recipes, int(permutations))
     study.check_size()

@@ -102,7 +102,8 @@ class Design:
         grouped = ", check that the class spans several groups," if cohort.units.of_sample is not None else ""
         return InputError(
             f"{cause} leaves {sizes[k]} of the {cohort.class_sizes[k]} samples of class "
-            f"{cohort.classes[k]!r} for {use}. {remedy}{grouped} or leave the class out with --classes."
+            f"{cohort.classes[k]!r} for {use}. {remedy}{grouped} or leave the class out with "
+            "--min-class-size or --classes."
         )
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import groupby
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -108,8 +109,9 @@ class Study:
     def run(self, matrix: Matrix, jobs: Sequence[Job]) -> Outcomes:
         """Select, fit and test in each split. The jobs are all of real labels, or all of shuffled ones."""
         truths, labels = self._labels(jobs)
-        sets = TrainingSets(matrix, labels, self.cohort.classes, self.cohort.units)
-        rules = [method_named(recipe.method).fit(sets, recipe) for recipe in self.recipes]
+        cohort, genes = self.cohort, self.cohort.candidates
+        sets = TrainingSets(matrix, labels, cohort.classes, cohort.units, genes.allowed, genes.included)
+        rules = self._fit(sets)
         if jobs[0] == Job(0, 0, 0):
             self._note_missing(sets)
         del sets
@@ -134,9 +136,23 @@ class Study:
         outcomes["job"] = np.array([(job.permutation, job.fraction, job.split) for job in jobs])
         return outcomes if jobs[0].permutation else outcomes | {"is_train": is_train}
 
+    def _fit(self, sets: TrainingSets) -> list[list[Rule]]:
+        """By recipe and split."""
+        rules = []
+        for name, same in groupby(self.recipes, lambda recipe: recipe.method):
+            method, recipes = method_named(name), list(same)
+            if method.fit_sizes is None:
+                rules += [method.fit(sets, recipe) for recipe in recipes]
+            else:
+                rules += method.fit_sizes(sets, recipes)
+        return rules
+
     def _note_missing(self, sets: TrainingSets) -> None:
         """Count the cohort's missing values, with a pass that is spent only if a split has met one."""
-        if any((t.moments.count < t.class_sizes[:, None]).any() for t in sets.trainings):
+        if any(
+            (count < t.class_sizes[:, None]).any()
+            for count, t in zip(sets.moments.count, sets.trainings, strict=True)
+        ):
             whole = passes.moments(sets.matrix, self.cohort.labels[None], len(sets.classes))
             note_missing(whole[0], self.cohort.class_sizes)
 

@@ -5,6 +5,8 @@ import xarray as xr
 
 from fair_dask.measures.summary import summarise
 
+_ENOUGH_SPLITS = 5  # with fewer, an interval is wide whatever the rule
+
 
 def cautions(results: xr.Dataset) -> list[str]:
     notes = []
@@ -20,7 +22,8 @@ def _against_guessing(results: xr.Dataset) -> list[str]:
     guessing = (1 - tested.sel({"class": largest}) / tested.sum("class")).mean("split").to_numpy()
     notes = []
     for method, rows in summarise(results).groupby("method", sort=False):
-        doubtful = np.fmax(rows["error"], rows["error_high"]).to_numpy() >= guessing - 1e-12
+        most = rows["error_high" if results.sizes["split"] >= _ENOUGH_SPLITS else "error"]
+        doubtful = most.to_numpy() >= guessing - 1e-12
         if not doubtful.any():
             continue
         at = int(np.where(doubtful, results["train_fraction"], 0).argmax())

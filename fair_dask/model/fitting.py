@@ -12,6 +12,7 @@ from fair_dask.data.cohort import Cohort, Where, as_dataset
 from fair_dask.data.gene_copies import copies, is_identifier
 from fair_dask.data.matrices import note_raw_counts, open_matrix
 from fair_dask.data.opening import DataSource
+from fair_dask.data.scope import GeneList, Scope
 from fair_dask.data.transforms import Transforms
 from fair_dask.engine import passes
 from fair_dask.errors import InputError
@@ -20,20 +21,22 @@ from fair_dask.kernels.scores import LinearScorer
 from fair_dask.model.model import Model
 from fair_dask.provenance import plain, versions
 from fair_dask.readers.sheets.reading import SheetSource
-from fair_dask.rules.fitted import Parts, Preview
+from fair_dask.rules.fitted import ByClass, Parts, Preview
 from fair_dask.rules.gene_table import statistics_dataset
 from fair_dask.rules.method import log_priors
-from fair_dask.rules.methods import METHODS, method_named, recipes_for
+from fair_dask.rules.methods import METHODS, method_named, recipe_for
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Rule, stack
 from fair_dask.store.label_frames import as_text
 from fair_dask.training.budget import Shape
+from fair_dask.training.sampling import at_most, sampling_order
 from fair_dask.training.sets import TrainingSets
 from fair_dask.wording import logger
 
 _log = logger(__name__)
 
 _PREVIEW_GENES, _PREVIEW_SAMPLES = 50, 200
+_DRAWN_SAMPLES = 30_000
 
 
 def gene_labels(dataset: xr.Dataset, also: Sequence[str] = ()) -> dict[str, np.ndarray]:
@@ -55,8 +58,11 @@ def note_missing(moments: Moments, class_sizes: np.ndarray) -> None:
 def training_set(cohort: Cohort, transforms: Transforms) -> TrainingSets:
     matrix = open_matrix(cohort.dataset["expression"], transforms, cohort.used)
     note_raw_counts(matrix, transforms)
-    sets = TrainingSets(matrix, cohort.labels[None], cohort.classes, cohort.units)
-    note_missing(sets.trainings[0].moments, cohort.class_sizes)
+    allowed, included = cohort.candidates.allowed, cohort.candidates.included
+    sets = TrainingSets(
+        matrix, cohort.labels[None], cohort.classes, cohort.units, allowed, included, explained=True
+    )
+    note_missing(sets.moments[0], cohort.class_sizes)
     return sets
 
 
@@ -67,6 +73,9 @@ def class_statistics(
     sample_sheet: SheetSource | None = None,
     where: Where | None = None,
     classes: Sequence[object] | None = None,
+    genes: GeneList | None = None,
+    exclude: GeneList | None = None,
+    min_class_size: int | None = None,
     clip: tuple[float, float] | None = None,
     log_cpm: bool = False,
     target_sum: float | None = None,
@@ -87,9 +96,12 @@ def class_statistics(
     {'class': 2, 'gene': 300}
     """
     transforms = Transforms.of(locals())
-    cohort = Cohort.of(as_dataset(data, sample_sheet=sample_sheet), label, where=where, classes=classes)
-    moments = training_set(cohort, transforms).trainings[0].moments
-    statistics = statistics_dataset(moments, cohort.classes, gene_labels(cohort.dataset))
+    dataset, scope = as_dataset(data, sample_sheet=sample_sheet), Scope.of(locals())
+    cohort = Cohort.of(dataset, label, where=where, classes=classes, scope=scope)
+    kept = slice(None) if cohort.candidates.allowed is None else np.flatnonzero(cohort.candidates.allowed)
+    moments = training_set(cohort, transforms).moments[0][:, kept]
+    labels = {name: values[kept] for name, values in gene_labels(dataset).items()}
+    statistics = statistics_dataset(moments, cohort.classes, labels)
     return statistics.assign_attrs(plain({"options": {**cohort.selection, **asdict(transforms)}}))
 
 
@@ -110,6 +122,10 @@ def fit(
     where: Where | None = None,
     classes: Sequence[object] | None = None,
     group: str | ArrayLike | None = None,
+    genes: GeneList | None = None,
+    exclude: GeneList | None = None,
+    include: GeneList | None = None,
+    min_class_size: int | None = None,
     clip: tuple[float, float] | None = None,
     log_cpm: bool = False,
     target_sum: float | None = None,
@@ -127,10 +143,10 @@ def fit(
         The sample annotation that holds the classes, or one label per sample. Labels that carry sample
         names, such as a Series or a dict, are matched by name.
     method
-        "fair" (4.2), "fair-lda", "nsc" or "ir". "fair-cv", "fair-hc" and "fair-fdr" are "fair" with
-        that `n_features`.
+        "fair" (4.2); "fair-panel", for a short list or many classes; "fair-lda", "nsc" or "ir". "fair-cv",
+        "fair-hc" and "fair-fdr" are "fair" with that `n_features`.
     n_features
-        How many genes to keep (per pair, where FAIR has more than two classes), or how FAIR chooses:
+        How many genes to keep (with "fair" and "fair-lda", per pair of classes), or how FAIR chooses:
         "criterion" for the exact maximum of (4.3), which is its default, "cv" for cross-validation, "hc"
         for higher criticism, "fdr" for a false discovery rate.
     t_threshold
@@ -142,10 +158,11 @@ def fit(
     max_features
         The most genes in all.
     priors
-        "equal", "observed", or one number per class. By default NSC's are observed, and others' equal.
+        "equal", "observed", or one number per class. By default observed for "fair-panel" and "nsc",
+        and else equal.
     calibrate
-        Scale the scores by cross-validation so that probabilities hold on new samples. "fair-lda" and
-        `n_features="cv"` always do.
+        Scale the scores by cross-validation so that probabilities hold on new samples. "fair-panel",
+        "fair-lda" and `n_features="cv"` always do.
     inner_folds
         For cross-validation: 10 for NSC and 5 for the others, fewer for small classes.
     where
@@ -154,9 +171,16 @@ def fit(
         The classes to use, in order. By default all, sorted.
     group
         An annotation such as patient or batch, whose samples stay together in cross-validation.
-    clip, log_cpm, log2, standardize_samples
+    genes, exclude
+        Choose only among these genes, and never among those: names, symbols or patterns such as "MT-*", or
+        the path of a file of them. Samples are still normalised over all genes.
+    include
+        Genes that "fair-panel" must have. They count toward its size.
+    min_class_size
+        Classes with fewer samples are left out.
+    clip, log_cpm, target_sum, log2, standardize_samples
         Applied to each sample in this order, now and at prediction: limit values to (low, high), take
-        log2(counts per million + 1) or log2(x + `log2`), then scale to mean 0 and SD 1.
+        log2(counts per million + 1), or per `target_sum`, or log2(x + `log2`), then scale to mean 0 and SD 1.
     seed
         For the folds.
 
@@ -168,11 +192,13 @@ def fit(
     >>> len(model.genes), model.predict(cohort)["predicted"].shape
     (5, (60,))
     """
-    (recipe,) = recipes_for([method], locals())
+    recipe, scope = recipe_for(method, locals()), Scope.of(locals())
     transforms = Transforms.of(locals())
     dataset = as_dataset(data, sample_sheet=sample_sheet)
     return fit_cohort(
-        Cohort.of(dataset, label, where=where, classes=classes, group=group, seed=seed), recipe, transforms
+        Cohort.of(dataset, label, where=where, classes=classes, group=group, seed=seed, scope=scope),
+        recipe,
+        transforms,
     )
 
 
@@ -181,8 +207,12 @@ def check_recipe(recipe: Recipe, cohort: Cohort) -> None:
     log_priors(recipe, cohort.class_sizes, "equal")
     if recipe.method in METHODS and (check := method_named(recipe.method).check):
         check(recipe, Shape(int(cohort.used.sum()), cohort.dataset.sizes["gene"], len(cohort.classes)))
-    if (recipe.fixed_size or 0) > (n_genes := cohort.dataset.sizes["gene"]):
-        raise InputError(f"--n-features {recipe.n_features} is more than the {n_genes:,} genes in the data.")
+    allowed = cohort.candidates.allowed
+    n_genes, where = (
+        (cohort.dataset.sizes["gene"], "in the data") if allowed is None else (allowed.sum(), "allowed")
+    )
+    if (recipe.fixed_size or 0) > n_genes:
+        raise InputError(f"--n-features {recipe.n_features} is more than the {n_genes:,} genes {where}.")
 
 
 def fit_cohort(cohort: Cohort, recipe: Recipe, transforms: Transforms, *, lenient: bool = False) -> Model:
@@ -201,20 +231,26 @@ def fit_cohort(cohort: Cohort, recipe: Recipe, transforms: Transforms, *, lenien
 
 def model_of(cohort: Cohort, sets: TrainingSets, rule: Rule, options: dict[str, Any]) -> Model:
     """A fitted rule with its training errors, names and record."""
-    moments = sets.trainings[0].moments
+    moments, n_classes = sets.moments[0], len(cohort.classes)
     shown = _preview_samples(cohort)
+    drawn = at_most(cohort.labels, sampling_order(sets.matrix.sample_names, 0), _DRAWN_SAMPLES) | shown
     scorers = [stack([rule], sets.matrix.gene_names.size), _preview_scorer(rule, moments)]
-    sums, values = passes.score(sets.matrix, scorers, [cohort.used, shown])
-    wrong = rule.classify(rule.class_scores(sums)) != cohort.labels[cohort.used]
-    preview = Preview(sets.matrix.sample_names[shown], cohort.labels[shown], values)
+    sums, values = passes.score(sets.matrix, scorers, [cohort.used, drawn])
+    confusion = np.zeros((n_classes, n_classes), np.int64)
+    np.add.at(confusion, (cohort.labels[cohort.used], rule.classify(rule.class_scores(sums))), 1)
+    above_mean = np.array([(values[cohort.labels[drawn] == k] > 0).mean(axis=0) for k in range(n_classes)])
+    preview = Preview(sets.matrix.sample_names[shown], cohort.labels[shown], values[shown[drawn]])
+    by_class = ByClass(confusion if rule.confusion is None else rule.confusion, above_mean)
     return Model(
         classes=cohort.classes,
         class_sizes=tuple(cohort.class_sizes.tolist()),
-        train_errors=int(wrong.sum()),
+        train_errors=int(confusion.sum() - confusion.trace()),
         options=plain({**options, **cohort.selection, "classes": cohort.classes}),
         source=None if "source" not in cohort.dataset.attrs else str(cohort.dataset.attrs["source"]),
         versions=versions(),
-        _parts=Parts(rule, moments, gene_labels(cohort.dataset, _identifiers(cohort.dataset)), preview),
+        _parts=Parts(
+            rule, moments, gene_labels(cohort.dataset, _identifiers(cohort.dataset)), preview, by_class
+        ),
     )
 
 
@@ -241,7 +277,10 @@ def _preview_samples(cohort: Cohort) -> np.ndarray:
 def _preview_scorer(rule: Rule, moments: Moments) -> LinearScorer:
     genes = rule.genes[:_PREVIEW_GENES]
     overall = moments[:, genes].total()
-    return LinearScorer.in_any_order(genes, np.diag(1 / np.sqrt(overall.variance)), overall.mean)
+    sd = np.sqrt(overall.variance)  # an included gene may be constant
+    return LinearScorer.in_any_order(
+        genes, np.diag(1 / np.where(sd > 0, sd, np.inf)), np.nan_to_num(overall.mean)
+    )
 
 
 def _advise(model: Model, recipe: Recipe) -> None:

@@ -15,10 +15,11 @@ from fair_dask.files.folders import surviving_copy
 from fair_dask.files.spreadsheet import write_csv
 from fair_dask.kernels.moments import Moments
 from fair_dask.provenance import plain, refuse_newer
-from fair_dask.rules.fitted import Fitted, Parts, Preview, parts_of
-from fair_dask.rules.rule import Curve, Discriminant, Rule
+from fair_dask.rules.fitted import ByClass, Fitted, Parts, Preview, parts_of
+from fair_dask.rules.rule import Curve, Discriminant, Roles, Rule
 
-FORMAT, FORMAT_VERSION = "fair-dask model", 1
+FORMAT, FORMAT_VERSION = "fair-dask model", 2
+"""Version 2 is written only where a reader of version 1 would go wrong or lose a part."""
 
 
 def _describe(
@@ -53,7 +54,7 @@ def write_model(model: Fitted, folder: Path) -> None:
     rule = parts.rule
     record = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if rule.roles is None and model.options.get("target_sum") is None else 2,
         "method": model.method,
         "classes": model.classes,
         "class_sizes": model.class_sizes,
@@ -72,6 +73,8 @@ def write_model(model: Fitted, folder: Path) -> None:
         "curves": [_describe(curve, f"curve{at}", arrays) for at, curve in enumerate(rule.curves)],
         "moments": _describe(parts.moments, "moments", arrays),
         "preview": _describe(parts.preview, "preview", arrays),
+        "by_class": parts.by_class and _describe(parts.by_class, "by_class", arrays),
+        "roles": rule.roles and _describe(rule.roles, "roles", arrays),
         "all_genes": dict(parts.gene_labels),
     }
     record, packed = plain(record), io.BytesIO()
@@ -112,7 +115,11 @@ def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The fields of a `Fitted`."""
     record, packed = _read_checked(path)
     with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
+        by_class = ByClass(**_fill(record["by_class"], arrays)) if record.get("by_class") else None
+        roles = Roles(**_fill(record["roles"], arrays)) if record.get("roles") else None
         rule = Rule(
+            roles=roles,
+            confusion=by_class.confusion if roles and by_class else None,
             discriminants=tuple(Discriminant(**_fill(d, arrays)) for d in record["discriminants"]),
             curves=tuple(Curve(**_fill(curve, arrays)) for curve in record["curves"]),
             **_fill(record["rule"], arrays),
@@ -124,5 +131,5 @@ def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
     return {
         **{name: tuple(record[name]) for name in ("classes", "class_sizes")},
         **{name: record[name] for name in ("train_errors", "options", "source", "versions")},
-        "_parts": Parts(rule, moments, gene_labels, preview),
+        "_parts": Parts(rule, moments, gene_labels, preview, by_class),
     }

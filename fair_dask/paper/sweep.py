@@ -107,6 +107,8 @@ def _nested_rules(model: Model) -> NestedRules:
             f"{model.method} with {len(model.classes)} classes. Fit FAIR to two `classes`."
         )
     comparison, (own,) = Comparison(parts_of(model).moments), parts_of(model).rule.discriminants
+    if any(model.options.get(name) is not None for name in ("genes", "exclude")):
+        raise InputError("An error curve runs over all genes. Fit without `genes` and `exclude`.")
     if model.method in _RANKED_BY_T:
         return replace(NestedRules.independence(comparison, comparison.ranking()), intercept=own.intercept)
     return NestedRules.of(comparison, own.genes, own.weights)

@@ -26,6 +26,16 @@ class Preview:
 
 
 @dataclass(frozen=True)
+class ByClass:
+    """How the fit went for each class."""
+
+    confusion: np.ndarray
+    """Counts of shape (true, predicted): the rule's cross-validated ones, or else those of training."""
+    above_mean: np.ndarray
+    """Shape (class, gene of the preview): the share of samples above the gene's overall mean."""
+
+
+@dataclass(frozen=True)
 class Parts:
     """What a model is made of. It is no part of the public interface."""
 
@@ -33,6 +43,8 @@ class Parts:
     moments: Moments
     gene_labels: Mapping[str, np.ndarray]
     preview: Preview
+    by_class: ByClass | None = None
+    """None in a model from before it was saved."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

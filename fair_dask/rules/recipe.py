@@ -7,9 +7,14 @@ from typing import Literal
 
 from fair_dask.checks import as_numbers, check_number, check_whole, is_number
 from fair_dask.errors import InputError
-from fair_dask.options import Options, flag_of, numbers, option, switch
+from fair_dask.options import Options, flag_of, numbers, option, switch, words
 
 SIZE_RULES = ("criterion", "cv", "hc", "fdr")
+
+
+def _parse_sizes(text: str) -> int | str | list[int | str]:
+    sizes = [int(word) if word.lstrip("-").isdecimal() else word for word in words(text)]
+    return sizes[0] if len(sizes) == 1 else sizes
 
 
 def _check_size(value: object, flag: str) -> None:
@@ -40,10 +45,11 @@ class Recipe(Options):
     method: str = "fair"
     n_features: int | str | None = option(
         "N|cv|hc|fdr",
-        lambda text: int(text) if text.lstrip("-").isdecimal() else text,
+        _parse_sizes,
         _check_size,
         "how many genes: a number, or by cross-validation, higher criticism or a false discovery rate "
-        "(default for fair: the maximum of the paper's criterion 4.3)",
+        "(default for fair: the maximum of the paper's criterion 4.3); evaluate "
+        "takes several, such as 10,20,50",
     )
     t_threshold: float | None = option("T", float, check_number, "fair: keep the genes with |t| above this")
     fdr: float | None = option(
@@ -57,7 +63,7 @@ class Recipe(Options):
         "equal|observed|P,P",
         lambda text: text if text in ("equal", "observed") else numbers(text),
         _check_priors,
-        "the classes' prior probabilities (default: observed for nsc, else equal)",
+        "the classes' prior probabilities (default: observed for fair-panel and nsc, else equal)",
     )
     calibrate: bool = switch("scale the scores by cross-validation, for honest probabilities")
     inner_folds: int | None = option(

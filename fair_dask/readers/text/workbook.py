@@ -56,7 +56,7 @@ def _cell_text(value: object) -> str:
     return "" if value is None else str(value).removesuffix(".0")
 
 
-def _choose(book: Any, name: str, worksheet: str | None) -> Any:
+def _choose(book: Any, name: str, worksheet: str | None, least_columns: int) -> Any:
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if worksheet is not None:
         if worksheet not in sheets:
@@ -65,7 +65,8 @@ def _choose(book: Any, name: str, worksheet: str | None) -> Any:
     for title, sheet in sheets.items():
         sheet.reset_dimensions()
         rows = sheet.iter_rows(values_only=True, max_row=200)
-        if sheet.sheet_state == "visible" and any(sum(cell is not None for cell in row) > 1 for row in rows):
+        widths = (sum(cell is not None for cell in row) for row in rows)
+        if sheet.sheet_state == "visible" and any(width >= least_columns for width in widths):
             if others := [other for other in sheets if other != title]:
                 _log.info(f"{name}: read the worksheet {title!r}, and not {some_of(others, 3)}.")
             return sheet
@@ -91,7 +92,9 @@ def _write_rows(sheet: Any, name: str, out: IO[bytes]) -> int:
     return width
 
 
-def worksheet_text(stream: Stream, worksheet: str | None, closing: ExitStack) -> TextFile:
+def worksheet_text(
+    stream: Stream, worksheet: str | None, closing: ExitStack, least_columns: int = 2
+) -> TextFile:
     openpyxl = optional_module("openpyxl", "excel", "Reading an xlsx workbook")
     padded = closing.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     with tempfile.TemporaryFile() as ragged, warnings.catch_warnings():
@@ -99,7 +102,7 @@ def worksheet_text(stream: Stream, worksheet: str | None, closing: ExitStack) ->
         try:
             _check_parts(stream)
             book = openpyxl.load_workbook(stream.raw, read_only=True, data_only=True, keep_links=False)
-            width = _write_rows(_choose(book, stream.name, worksheet), stream.name, ragged)
+            width = _write_rows(_choose(book, stream.name, worksheet, least_columns), stream.name, ragged)
         except (InputError, MemoryError):
             raise
         except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise

@@ -1,0 +1,43 @@
+"""Lists of genes: one name a line, names in one row, or a column of a table or workbook."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from itertools import zip_longest
+
+from fair_dask.errors import InputError
+from fair_dask.readers import vocabulary
+from fair_dask.readers.text.cells import clean_all, find_separator, split_rows
+from fair_dask.readers.text.lines import TextFile
+from fair_dask.readers.text.streams import open_stream
+from fair_dask.readers.text.workbook import is_workbook, worksheet_text
+
+
+def _rows(path: str) -> list[list[str]]:
+    with ExitStack() as closing:
+        stream = open_stream(path, closing)
+        text = (
+            worksheet_text(stream, None, closing, least_columns=1)
+            if is_workbook(stream)
+            else TextFile(stream, None)
+        )
+        lines = [(number, line) for number, line in text.lines() if not line.lstrip('" ').startswith("#")]
+    separator = find_separator([line for _, line in lines[:200]], numeric=False)
+    return [clean_all(cells) for _, cells in split_rows(iter(lines), separator, path)]
+
+
+def read_gene_list(path: str, known: Mapping[str, list[int]]) -> list[str]:
+    """The names in a file. `known` has the data's genes by name, which tells a table's column of genes."""
+    rows = [row for row in _rows(path) if any(row)]
+    columns = rows if len(rows) == 1 else list(zip_longest(*rows, fillvalue=""))
+    found = [{gene for name in column for gene in known.get(name, ())} for column in columns]
+    if not columns:
+        return []
+    best = max(range(len(columns)), key=lambda at: len(found[at]))
+    for column, genes in zip(columns, found, strict=True):
+        if 2 * len(genes - found[best]) >= sum(map(bool, column)) > 0 and not all(
+            map(str.isdecimal, column[1:])
+        ):
+            raise InputError(f"Several columns of {path} name different genes. List one gene a line.")
+    names = [name for name in columns[best] if name]
+    has_header = names and names[0] not in known and vocabulary.names_genes(names[0])
+    return names[1:] if has_header else names

@@ -1,0 +1,1 @@
+"""fair-panel: screen by t, choose genes together, and fit one rule for all classes."""

@@ -1,0 +1,81 @@
+"""The panels of several sizes for one training set or fold, from the values of its candidates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from fair_dask.rules.panel import logistic, selection
+from fair_dask.rules.panel.screening import Candidates
+
+
+@dataclass(frozen=True)
+class Problem:
+    candidates: Candidates
+    classes: np.ndarray
+    """The classes that it trains on. A fold may lack a rare one."""
+    samples: np.ndarray
+    """A mask of the samples whose values are needed."""
+    labels: np.ndarray
+    """For each of those, its place in `classes`, or -1 if it is held out."""
+    log_priors: np.ndarray
+    sizes: np.ndarray
+    n_included: int
+    wants_correlations: bool = False
+
+    @property
+    def genes(self) -> np.ndarray:
+        return self.candidates.genes
+
+
+@dataclass(frozen=True)
+class Panels:
+    """Genes in the order in which they were chosen, and the rule on the first so many."""
+
+    places: np.ndarray
+    """Among the candidates."""
+    pairs: np.ndarray
+    coefficients: list[np.ndarray]
+    """For each size, shape (gene + 1, class): the weights of the centred genes, then the intercepts."""
+    held_out: np.ndarray
+    """Shape (size, sample, class): the log odds of the held-out samples, for classes as frequent as here."""
+    correlations: np.ndarray | None
+    """Shape (chosen gene, candidate)."""
+
+
+def fit_panels(values: np.ndarray, problem: Problem) -> Panels:
+    """A missing value counts as the class's mean in the covariance, and as the centre in a score."""
+    genes, trains = problem.candidates, problem.labels >= 0
+    labels = problem.labels[trains]
+    weights = genes.class_sizes / np.maximum(np.bincount(labels, minlength=genes.class_sizes.size), 1)
+    weights = weights[labels] / weights[labels].mean()  # what a drawn sample stands for
+    values -= genes.centre
+    covariance = selection.within_class_covariance(genes, _residuals(values[trains], genes, labels, weights))
+    size = min(problem.sizes.max(), genes.genes.size)
+    shrunken = selection.shrunken(genes, covariance)
+    path = selection.choose(genes, shrunken, problem.log_priors, size, problem.n_included)
+
+    whitening = solve_triangular(path.factor, np.eye(size), lower=True).T
+    z = np.nan_to_num(values[:, path.places], copy=False) @ whitening
+    means, log_shares = (
+        genes.means[:, path.places] @ whitening,
+        np.log(genes.class_sizes / genes.class_sizes.sum()),
+    )
+    coefficients, held_out = [], []
+    for m in np.minimum(problem.sizes, size):
+        found = logistic.refined(means[:, :m], z[trains, :m], labels, weights, log_shares)
+        found[-1] += log_shares
+        held_out.append(z[~trains, :m] @ found[:-1] + found[-1])
+        coefficients.append(np.vstack([whitening[:m, :m] @ found[:-1], found[-1]]))
+    correlations = (
+        selection.total_correlations(genes, covariance, path.places) if problem.wants_correlations else None
+    )
+    return Panels(path.places, path.pairs, coefficients, np.array(held_out), correlations)
+
+
+def _residuals(centred: np.ndarray, genes: Candidates, labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    for k, mean in enumerate(genes.means):
+        centred[labels == k] -= mean
+    centred[np.isnan(centred)] = 0
+    centred *= np.sqrt(weights)[:, None]
+    return centred

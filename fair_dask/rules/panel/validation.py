@@ -1,0 +1,77 @@
+"""What the held-out samples say of each size: its error, the size to take, and how sure to be."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+TOLERANCE = 0.25
+"""A size is about as good as the best if it errs no more than this many standard errors more."""
+_BLUR = 0.1  # of the SD of the margins
+
+
+@dataclass(frozen=True)
+class Validation:
+    scores: np.ndarray
+    """Shape (size, sample, class): log odds at the observed shares; −∞ for a class that a fold lacks."""
+    labels: np.ndarray
+    log_shares: np.ndarray
+    log_priors: np.ndarray
+
+    def _weights(self, log_shares: np.ndarray) -> np.ndarray:
+        """Per sample, so that the classes count as these shares. They sum to 1."""
+        weights = np.exp(log_shares)[self.labels] / np.bincount(self.labels)[self.labels]
+        return weights / weights.sum()
+
+    @cached_property
+    def margins(self) -> np.ndarray:
+        """Shape (size, sample): log odds of the true class against its strongest rival, with the priors."""
+        each, margins = np.arange(self.labels.size), []
+        for scores in self.scores:
+            scores = scores + (self.log_priors - self.log_shares)
+            own = scores[each, self.labels]
+            scores[each, self.labels] = -np.inf
+            margins.append(own - scores.max(axis=1))
+        return np.array(margins)
+
+    @property
+    def errors(self) -> np.ndarray:
+        """Per size, with the classes weighted by their priors."""
+        return (self.margins <= 0) @ self._weights(self.log_priors)
+
+    def smallest_good_size(self) -> int:
+        """Its place. A narrow decision counts as part of an error, which breaks the ties of a count."""
+        blur = np.maximum(_BLUR * self.margins.std(axis=1, keepdims=True), 1e-9)
+        errors, n = ndtr(-self.margins / blur) @ self._weights(self.log_priors), self.labels.size
+        best = errors.min()
+        standard_error = np.sqrt(max(best, 1 / n) * (1 - best) / n)
+        return int(np.argmax(errors <= best + TOLERANCE * standard_error))
+
+    def scale(self, size: int) -> float:
+        """The factor on the scores at this place that makes the rule as sure, on average, as it was right.
+
+        The likelihood would be ruled by the few samples that lie far inside another class, such as doublets,
+        and make every other prediction too modest.
+        """
+        weights, n = self._weights(self.log_shares), self.labels.size
+        scores = self.scores[size] - self.scores[size].max(axis=1, keepdims=True)
+        right = weights @ (scores.argmax(axis=1) == self.labels)
+        right = (n * right + 1) / (n + 2)  # Laplace's rule: no errors so far are no certainty
+        spread = max(float(-scores[np.isfinite(scores)].mean()), 1e-9)
+
+        def excess(log_factor: float) -> float:
+            return float(weights @ (1 / np.exp(np.exp(log_factor) * scores).sum(axis=1)) - right)
+
+        low, high = np.log(1e-2 / spread), np.log(1e3 / spread)
+        if excess(low) >= 0 or excess(high) <= 0:
+            return float(np.exp(low if excess(low) >= 0 else high))
+        return float(np.exp(brentq(excess, low, high, xtol=1e-10)))
+
+    def confusion(self, size: int, scale: float, class_sizes: np.ndarray) -> np.ndarray:
+        """Counts of shape (true, predicted). Where only some of a class were drawn, they stand for all."""
+        predicted = (scale * self.scores[size] + self.log_priors - self.log_shares).argmax(axis=1)
+        counts = np.zeros((class_sizes.size, class_sizes.size))
+        np.add.at(counts, (self.labels, predicted), 1)
+        return counts * (class_sizes / np.maximum(counts.sum(axis=1), 1))[:, None]

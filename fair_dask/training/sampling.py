@@ -1,0 +1,87 @@
+"""Work on the values themselves, of a bounded number of samples and a few genes."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from fair_dask.data.units import Units
+from fair_dask.engine.passes import union
+from fair_dask.engine.values import values_of
+from fair_dask.training.sets import TrainingSets
+
+VALUES_BYTES = 320 * 2**20
+"""Problems share a pass while their values together stay within this."""
+
+_SAMPLING_STREAM = 5
+
+
+class Problem(Protocol):
+    @property
+    def samples(self) -> np.ndarray:
+        """A mask over the matrix's samples."""
+
+    @property
+    def genes(self) -> np.ndarray: ...
+
+
+_Problem = TypeVar("_Problem", bound=Problem)
+_Result = TypeVar("_Result")
+
+
+def sampling_order(names: np.ndarray, seed: int) -> np.ndarray:
+    """The samples shuffled by their names, so that different splits draw mostly the same ones."""
+    return np.argsort(Units(names, None, seed).keys(_SAMPLING_STREAM))
+
+
+def at_most(labels: np.ndarray, order: np.ndarray, most: int) -> np.ndarray:
+    """A mask of about `most` labelled samples: all of each small class, and equally many of the others.
+
+    >>> at_most(np.array([0, 1, 1, 1, 1, -1]), np.arange(6), 3)
+    array([ True,  True,  True, False, False, False])
+    """
+    inside = order[labels[order] >= 0]
+    inside = inside[np.argsort(labels[inside], kind="stable")]
+    sizes = np.bincount(labels[inside])
+    turn = np.arange(inside.size) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    turns = np.count_nonzero(np.cumsum(np.bincount(turn)) <= most)
+    mask = np.zeros(labels.size, bool)
+    mask[inside[turn < max(1, turns)]] = True
+    return mask
+
+
+def _runs(problems: Sequence[Problem], n_genes: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+    """Runs of problems, each with all its samples and genes. Those of the same samples stay together."""
+    start, samples, genes = 0, problems[0].samples, problems[0].genes
+    for at, problem in enumerate(problems):
+        more_samples, more_genes = samples | problem.samples, union([genes, problem.genes], n_genes)
+        room = VALUES_BYTES * (2 if np.array_equal(samples, problem.samples) else 1)
+        if at > start and 8 * np.count_nonzero(more_samples) * more_genes.size > room:
+            yield slice(start, at), samples, genes
+            start, more_samples, more_genes = at, problem.samples, np.sort(problem.genes)
+        samples, genes = more_samples, more_genes
+    yield slice(start, len(problems)), samples, genes
+
+
+def _on_own_values(
+    function: Callable[[np.ndarray, _Problem], _Result],
+    values: np.ndarray,
+    samples: np.ndarray,
+    genes: np.ndarray,
+    problem: _Problem,
+) -> _Result:
+    rows, columns = np.flatnonzero(problem.samples[samples]), np.searchsorted(genes, problem.genes)
+    return function(values[np.ix_(rows, columns)], problem)
+
+
+def with_values(
+    sets: TrainingSets, function: Callable[[np.ndarray, _Problem], _Result], problems: Sequence[_Problem]
+) -> list[_Result]:
+    """`function(values, problem)` for each problem. It may change the values, which are its own copy."""
+    results, task = [], partial(_on_own_values, function)
+    for run, samples, genes in _runs(problems, sets.matrix.gene_names.size):
+        shared = values_of(sets.matrix, samples, genes), samples, genes
+        results += sets.matrix.runner.map("panels", task, problems[run], shared=shared)
+        del shared
+    return results
