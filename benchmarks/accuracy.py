@@ -19,7 +19,7 @@ OURS = ("fair", "fair-cv", "fair-lda", "nsc")
 PEERS = ("L1 logistic", "L2 logistic", "linear SVM")
 
 
-def _open(bench: Bench, name: str) -> xr.Dataset:
+def open_set(bench: Bench, name: str) -> xr.Dataset:
     matrix, sheet = bench.files(name)
     data = fair_dask.open_dataset(matrix, sample_sheet=sheet).load()
     # Prostate's test samples come from another experiment, on another scale.
@@ -81,7 +81,7 @@ def _compare(data: xr.Dataset, client: Any) -> pd.DataFrame:
 
 def real_data(bench: Bench) -> None:
     """Six two-class sets: 100 splits, 60% for training, samples standardised. Takes 20 minutes."""
-    sets = {name: _open(bench, name) for name in SETS}
+    sets = {name: open_set(bench, name) for name in SETS}
     with fair_dask.connect("local", workers=2) as client:
         tables = {name: _compare(data, client) for name, data in sets.items()}
     errors, genes = (
@@ -107,7 +107,7 @@ def four_classes(bench: Bench) -> None:
     """srbct, on the same terms."""
     header("Four classes")
     four = fair_dask.evaluate(
-        _open(bench, "srbct"), "class", methods=OURS, standardize_samples=True, **SPLITS
+        open_set(bench, "srbct"), "class", methods=OURS, standardize_samples=True, **SPLITS
     )
     error = 100 * four.summary().droplevel("train_fraction")["error"]
     verdict(
@@ -120,7 +120,7 @@ def four_classes(bench: Bench) -> None:
 
 def calibration(bench: Bench) -> None:
     """Held-out probabilities on the six sets, raw and calibrated, and what a limited panel costs."""
-    sets = [_open(bench, name) for name in SETS]
+    sets = [open_set(bench, name) for name in SETS]
     header("Means over the six sets", ("method", "options", "error in %", "log loss", "calibration error"))
     for methods, options in (
         (("ir", "fair", "nsc", "fair-cv", "fair-hc", "fair-fdr", "fair-lda"), {}),

@@ -1,9 +1,11 @@
 """The options that say which genes and classes take part."""
 
 import os
-from collections.abc import Iterable, Mapping
+import reprlib
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
-from typing import TypeAlias
+from numbers import Real
+from typing import Any, TypeAlias
 
 from fair_dask.checks import check_whole
 from fair_dask.errors import InputError
@@ -13,20 +15,15 @@ GeneList: TypeAlias = str | os.PathLike[str] | Iterable[str]
 """A file, names between commas, or a collection of names."""
 
 
-def _check_list(value: object, flag: str) -> object:
+def _check_list(value: Any, flag: str) -> object:
     if isinstance(value, str | os.PathLike):
         return value
-    if (
-        isinstance(value, bytes | Mapping)
-        or not isinstance(value, Iterable)
-        or getattr(value, "ndim", 1) != 1
-    ):
-        raise InputError(
-            f"{flag} takes a list of gene names or the path of a file, not {type(value).__name__}."
-        )
-    if isinstance(value, set | frozenset):
-        return sorted(value, key=str)
-    return value.tolist() if hasattr(value, "tolist") else list(getattr(value, "values", value))
+    is_list = isinstance(value, Iterable) and not isinstance(value, bytes | Mapping)
+    if is_list and getattr(value, "ndim", 1) == 1:
+        names = list(getattr(value, "values", value))
+        if all(isinstance(name, str | Real) for name in names):
+            return sorted(names, key=str) if isinstance(value, Set) else names
+    raise InputError(f"{flag} takes a list of gene names or the path of a file, not {reprlib.repr(value)}.")
 
 
 @dataclass(frozen=True)
