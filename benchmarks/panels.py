@@ -21,7 +21,7 @@ MANY_CLASSES: dict[str, dict[str, Any]] = {
 
 
 def _tested(bench: Bench, name: str) -> list[dict[str, Any]]:
-    data, found = fair_dask.open_dataset(bench.data_dir.parent / "classes" / f"{name}.h5ad"), []
+    data, found = fair_dask.open_dataset(bench.data.parent / "classes" / f"{name}.h5ad"), []
     for split in (1, 2, 3):
         train, test = ({f"split_{split}": side} for side in ("train", "test"))
         for size in (10, 20, 50, 100, None):
@@ -62,7 +62,7 @@ def many_classes(bench: Bench) -> None:
     means("splits 2 and 3", ours[ours["split"] > 1], "error", ".2f")
     means("error that the probabilities expect", ours, "expected")
     means("macro F1", ours, "macro_f1", ".3f")
-    peers = pd.read_csv(bench.data_dir.parent / "reference" / "panels.csv", dtype={"genes": str})
+    peers = pd.read_csv(bench.data.parent / "reference" / "panels.csv", dtype={"genes": str})
     peers["size"], peers["error"] = peers["genes"].replace("all", "default"), 100 * peers["error"]
     by_set = peers.groupby(["dataset", "method", "size"])[["error", "macro_f1"]].mean()
     for column, form in (("error", ".1f"), ("macro_f1", ".3f")):

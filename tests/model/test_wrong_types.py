@@ -24,6 +24,7 @@ SAID = {
     "data": "Cannot read|nonsense",
     "sample_sheet": "sheet|nonsense",
     "classes": "class",
+    "genes": "gene",
     "groups": "group",
 }
 
@@ -53,6 +54,8 @@ def test_every_argument_refuses_the_wrong_kind():
     unexplained = []
     for function, given, name in cases():
         for value in [*WRONG, *ALSO_WRONG.get(name, [])]:
+            if name == "exclude" and value in ("nonsense", {3, 4}):  # names that match no gene get a warning
+                continue
             try:
                 outcome = function(**{**given, name: value})
             except Exception as error:

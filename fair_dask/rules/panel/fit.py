@@ -99,7 +99,7 @@ def _roles(problem: Problem, panels: Panels, m: int) -> Roles | None:
     outside = ~np.isin(np.arange(problem.genes.size), panels.places[:m])
     substitutes, correlations = np.full((m, SUBSTITUTES), -1), np.full((m, SUBSTITUTES), np.nan)
     for row, own in enumerate(panels.correlations[:m]):
-        best = rank(np.abs(own), outside & (own != 0))[:SUBSTITUTES]
+        best = rank(own, outside & (own > 0))[:SUBSTITUTES]
         substitutes[row, : best.size], correlations[row, : best.size] = problem.genes[best], own[best]
     return Roles(panels.pairs[:m], substitutes, correlations)
 
