@@ -18,7 +18,7 @@ def cohort(table, y):
     )
 
 
-@pytest.mark.parametrize("method", ["fair", "fair-cv", "fair-lda", "ir", "nsc"])
+@pytest.mark.parametrize("method", ["fair", "fair-cv", "fair-lda", "fair-panel", "ir", "nsc"])
 def test_an_estimator_is_the_model_of_fit(cohort, table, y, method):
     groups = np.arange(48) // 4
     model = fair_dask.fit(cohort, y, method=method, group=groups, calibrate=True, log2=1, seed=3)

@@ -23,6 +23,7 @@ from fair_dask import FAIRClassifier, InputError, NearestShrunkenCentroids
 MAIN = [FAIRClassifier(), NearestShrunkenCentroids(), FAIRClassifier(method="ir")]
 OTHERS = [
     FAIRClassifier(method="fair-lda"),
+    FAIRClassifier(method="fair-panel", max_features=3),
     *(FAIRClassifier(size) for size in (5, "cv", "hc", "fdr")),
     NearestShrunkenCentroids(0.5, calibrate=True),
 ]

@@ -9,7 +9,7 @@ import fair_dask
 from fair_dask.kernels import tile_moments
 from tests import plain
 
-METHODS = ["fair", "ir", "nsc", "fair-cv", "fair-hc", "fair-fdr", "fair-lda"]
+METHODS = ["fair", "ir", "nsc", "fair-cv", "fair-hc", "fair-fdr", "fair-lda", "fair-panel"]
 
 
 @pytest.fixture
