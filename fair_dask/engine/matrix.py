@@ -16,7 +16,15 @@ from dask.task_spec import Task, TaskRef
 
 from fair_dask.engine.runner import Graph, Runner
 from fair_dask.engine.sources import Tiling, tiling_of
-from fair_dask.kernels.tiles import BadSamplesError, BadValueError, Tile, as_tile, side_by_side, take_columns
+from fair_dask.kernels.tiles import (
+    BadSamplesError,
+    BadValueError,
+    Tile,
+    as_tile,
+    side_by_side,
+    take_columns,
+    take_rows,
+)
 from fair_dask.kernels.transform import Transform
 
 HELD_BYTES = 320 * 2**20
@@ -32,6 +40,12 @@ class Band:
     """Their numbers, ascending."""
     columns: np.ndarray | None
     """Where they are in the stored tile; None is all of it, in order."""
+
+    @property
+    def numbers(self) -> range | np.ndarray:
+        """`genes`, in the form that is smallest to send."""
+        first, last = self.genes[[0, -1]].tolist()
+        return range(first, last + 1) if last - first + 1 == self.genes.size else self.genes
 
 
 @contextmanager
@@ -52,9 +66,31 @@ def _on_tile(
     genes: range | np.ndarray,
     *arguments: Any,
 ) -> Any:
+    tile = as_tile(block)
+    if transform is not None and transform.whole is not None:
+        with _naming(samples, transform.whole.genes):
+            transform = transform.measured(tile)
     with _naming(samples, genes):
-        tile = take_columns(as_tile(block), columns)
+        tile = take_columns(tile, columns)
         return kernel(tile if transform is None else transform.apply(tile), *arguments)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A sparse tile that a task reads when it comes to it, so that it can work through many."""
+
+    block: Any
+    columns: np.ndarray | None
+    transform: Transform | None
+    samples: range
+    genes: range | np.ndarray
+
+    def apply(self, kernel: Callable[..., Any], rows: np.ndarray, *arguments: Any) -> Any:
+        """`kernel(tile, *arguments)` on these rows (ascending) of the transformed tile."""
+        tile = take_rows(as_tile(self.block() if isinstance(self.block, Task) else self.block), rows)
+        transform = None if self.transform is None else self.transform.of_rows(rows)
+        samples = self.samples.start + rows
+        return _on_tile(kernel, tile, self.columns, transform, samples, self.genes, *arguments)
 
 
 def _itself(tile: Tile) -> Tile:
@@ -123,8 +159,7 @@ class Matrix:
     ) -> TaskRef:
         """One task that reads a tile, transforms it and calls `kernel(tile, *arguments)`."""
         samples: range | np.ndarray = range(*self.tiling.row_edges[i : i + 2].tolist())
-        first, last = band.genes[[0, -1]].tolist()
-        genes = range(first, last + 1) if last - first + 1 == band.genes.size else band.genes
+        genes = band.numbers
         if self.lazy:
             samples, genes = self.sample_names[samples], self.gene_names[genes]
         block = self.tiling.tile(i, band.index)
@@ -132,6 +167,14 @@ class Matrix:
             block = block.add_to(graph)
         reading = block, band.columns, self.transforms.get(i), samples, genes
         return graph.add(_on_tile, kernel, *reading, *arguments, step=step, reads=isinstance(block, Task))
+
+    def reading(self, i: int) -> Reading:
+        """Row band i of a matrix whose tiling is sparse."""
+        (band,) = self.bands
+        transform = self.transforms.get(i)
+        assert not isinstance(transform, TaskRef)
+        samples = range(*self.tiling.row_edges[i : i + 2].tolist())
+        return Reading(self.tiling.tile(i, band.index), band.columns, transform, samples, band.numbers)
 
     def compute(self, graph: Graph, outputs: Sequence[TaskRef]) -> list[Any]:
         with _naming(self.sample_names, self.gene_names):
@@ -176,7 +219,11 @@ class Matrix:
         view = self.only(genes)
         edges, bands = np.array([0, genes.size]), (Band(0, genes, None),)
         tiling = replace(
-            self.tiling, column_edges=edges, tile=lambda i, _: _Gathering(view, i), itemsize=itemsize
+            self.tiling,
+            column_edges=edges,
+            tile=lambda i, _: _Gathering(view, i),
+            itemsize=itemsize,
+            sparse=False,
         )
         gathered = replace(self, tiling=tiling, bands=bands, transforms={})
         if genes.size > room:

@@ -7,23 +7,29 @@ unless tiles are fewer than threads; then the splits are shared out too.
 from __future__ import annotations
 
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from dask.task_spec import TaskRef
 
 from fair_dask.engine.matrix import Band, Matrix
 from fair_dask.engine.runner import Graph, regroup, shares
+from fair_dask.engine.sparse_moments import sparse_moments
 from fair_dask.kernels.fingerprint import fingerprint
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.residuals import residual_dots
 from fair_dask.kernels.scores import Scorer
 from fair_dask.kernels.tile_moments import cell_moments, row_moments
 from fair_dask.kernels.tiles import Tile
-from fair_dask.kernels.transform import Step, Transform
+from fair_dask.kernels.transform import Step, Transform, WholeSamples
+
+Summary: TypeAlias = Callable[[np.ndarray], np.ndarray]
+"""From some samples' scores to the little that is kept of each, such as its class."""
+
+_SUMMARISED_SCORES = 2_000_000  # the most that a task holds before it summarises them
 
 
 def add_up(*parts: Any) -> Any:
@@ -62,16 +68,33 @@ def moments(matrix: Matrix, cells: np.ndarray, n_cells: int) -> Moments:
 
     `cells[s, i]` is the cell (a class, or a class within a fold) of sample i in partition s, or -1.
     """
+    if matrix.tiling.sparse:
+        return sparse_moments(matrix, cells, n_cells)
     graph, outputs, groups = moments_graph(matrix, cells, n_cells)
     whole = Moments.zeros(len(cells), n_cells, matrix.genes.size)
     matrix.fill(graph, outputs, [whole[group, :, span] for group in groups for span in matrix.band_spans])
     return whole
 
 
+def _transformed_tile_by_tile(matrix: Matrix, steps: Sequence[Step]) -> Matrix:
+    """A sparse tile holds whole samples, so it can be normalised without a pass beforehand."""
+    whole = None
+    if any(step.needs_moments for step in steps):
+        (band,) = matrix.bands
+        whole = WholeSamples(band.columns, matrix.gene_names[band.genes] if matrix.lazy else band.numbers)
+    unmeasured = tuple((step, None) for step in steps)
+    rows = matrix.row_bands(matrix.used)
+    return replace(
+        matrix, transforms={i: Transform(matrix.used[span], unmeasured, whole) for i, span in rows}
+    )
+
+
 def transform_within(graph: Graph, matrix: Matrix, steps: Sequence[Step]) -> Matrix:
     """The matrix after these steps, for use in `graph`. That gains the passes which the steps need."""
     if not steps:
         return matrix
+    if matrix.tiling.sparse:
+        return _transformed_tile_by_tile(matrix, steps)
     if any(step.needs_moments for step in steps):
         matrix = replace(matrix, tiling=replace(matrix.tiling, tile=matrix.tiling.read_afresh))
     rows = matrix.row_bands(matrix.used)
@@ -92,6 +115,8 @@ def transform_within(graph: Graph, matrix: Matrix, steps: Sequence[Step]) -> Mat
 
 def transformed(matrix: Matrix, steps: Sequence[Step]) -> Matrix:
     """The matrix after these steps, for any number of passes. What the steps need is computed now."""
+    if steps and matrix.tiling.sparse:
+        return _transformed_tile_by_tile(matrix, steps)
     graph = matrix.graph("sample-moments")
     tasks: Mapping[int, Any] = transform_within(graph, matrix, steps).transforms
     found = matrix.compute(graph, list(tasks.values())) if tasks else []
@@ -152,15 +177,27 @@ class _Terms:
             part, None if part.genes.size == band.genes.size else np.searchsorted(band.genes, part.genes)
         )
 
-    def apply(self, tile: Tile, mask: np.ndarray) -> np.ndarray:
-        rows = np.flatnonzero(mask)
+    def apply(self, tile: Tile, rows: np.ndarray) -> np.ndarray:
         if rows.size == 0 or self.scorer.genes.size == 0:
             return np.zeros((rows.size, self.scorer.width))
         return self.scorer.apply(tile, rows, self.columns)
 
+    def summarise(self, tile: Tile, rows: np.ndarray, summary: Summary) -> np.ndarray:
+        parts = np.array_split(rows, 1 + rows.size * self.scorer.width // _SUMMARISED_SCORES)
+        return np.concatenate([summary(self.apply(tile, part)) for part in parts])
 
-def _score_tile(tile: Tile, terms: list[_Terms], masks: np.ndarray) -> list[np.ndarray]:
-    return [part.apply(tile, mask) for part, mask in zip(terms, masks, strict=True)]
+
+def _score_tile(
+    tile: Tile, terms: list[_Terms], masks: np.ndarray, summaries: Sequence[Summary | None]
+) -> list[np.ndarray]:
+    return [
+        part.apply(tile, rows) if summary is None else part.summarise(tile, rows, summary)
+        for part, rows, summary in zip(terms, map(np.flatnonzero, masks), summaries, strict=True)
+    ]
+
+
+def _summarise(scores: list[np.ndarray], summaries: Sequence[Summary | None]) -> list[np.ndarray]:
+    return [own if summary is None else summary(own) for own, summary in zip(scores, summaries, strict=True)]
 
 
 def union(gene_sets: Sequence[np.ndarray], n_genes: int) -> np.ndarray:
@@ -171,15 +208,26 @@ def union(gene_sets: Sequence[np.ndarray], n_genes: int) -> np.ndarray:
     return np.flatnonzero(wanted)
 
 
-def score_tasks(graph: Graph, matrix: Matrix, scorers: Sequence[Scorer], masks: np.ndarray) -> list[TaskRef]:
+def score_tasks(
+    graph: Graph,
+    matrix: Matrix,
+    scorers: Sequence[Scorer],
+    masks: np.ndarray,
+    summaries: Sequence[Summary | None] = (),
+) -> list[TaskRef]:
     """For each band of rows, the task that lists each scorer's scores of the samples in its mask."""
     view = matrix.only(union([scorer.genes for scorer in scorers], matrix.gene_names.size))
     terms = [(band, graph.share([_Terms.of(scorer, band) for scorer in scorers])) for band in view.bands]
+    must_add_first = any(summaries) and len(terms) != 1
+    unchanged = [None] * len(scorers)
+    last_step = graph.share(list(summaries)) if any(summaries) else unchanged
+    in_tile = unchanged if must_add_first else last_step
     outputs = []
     for i, span in view.row_bands(masks.max(axis=0)):
         wanted = graph.share(masks[:, span].copy())
-        tiles = [view.on_tile(graph, i, band, _score_tile, own, wanted) for band, own in terms]
-        outputs.append(graph.merge(add_lists, tiles) if tiles else graph.add(_no_scores, scorers, wanted))
+        tiles = [view.on_tile(graph, i, band, _score_tile, own, wanted, in_tile) for band, own in terms]
+        sums = graph.merge(add_lists, tiles) if tiles else graph.add(_no_scores, scorers, wanted)
+        outputs.append(graph.add(_summarise, sums, last_step, step="summary") if must_add_first else sums)
     return outputs
 
 
@@ -187,11 +235,19 @@ def _no_scores(scorers: Sequence[Scorer], masks: np.ndarray) -> list[np.ndarray]
     return [np.zeros((mask.sum(), scorer.width)) for scorer, mask in zip(scorers, masks, strict=True)]
 
 
-def score(matrix: Matrix, scorers: Sequence[Scorer], masks: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """The multiply pass from the right. Each scorer gets the samples of its mask: shape (sample, width)."""
+def score(
+    matrix: Matrix,
+    scorers: Sequence[Scorer],
+    masks: Sequence[np.ndarray],
+    summaries: Sequence[Summary | None] = (),
+) -> list[np.ndarray]:
+    """The multiply pass from the right. Each scorer gets the samples of its mask: shape (sample, width).
+
+    Where a scorer has a summary, that takes the place of its scores, which are then never held whole.
+    """
     view, stacked = matrix.only(union([s.genes for s in scorers], matrix.gene_names.size)), np.stack(masks)
     graph = view.graph("score")
     groups = groups_of(view, len(view.row_bands(stacked.max(axis=0))) * len(view.bands), len(scorers))
-    tasks = [score_tasks(graph, view, scorers[group], stacked[group]) for group in groups]
+    tasks = [score_tasks(graph, view, scorers[group], stacked[group], summaries[group]) for group in groups]
     by_group = regroup(view.compute(graph, [task for own in tasks for task in own]), tasks)
     return [np.concatenate(same) for bands in by_group for same in zip(*bands, strict=True)]

@@ -20,12 +20,14 @@ from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 from threadpoolctl import ThreadpoolController
 
+from fair_dask.engine.chunking import count_parts
 from fair_dask.engine.progress import progress_bar
 from fair_dask.engine.workers import check_workers, collect, wait_for
 
 _Result = TypeVar("_Result")
 
 _FAN_IN = 4
+_FETCHES = 4
 _TASKS_PER_THREAD = 4
 _in_a_task: ContextVar[bool] = ContextVar("in_a_task", default=False)
 
@@ -176,7 +178,15 @@ class Runner:
                 graph, [graph.add(target.__setitem__, ..., part, step="copy") for target, part in pairs]
             )
             return
-        for target, value in zip(targets, self.compute(graph, outputs), strict=True):
+        results = self._run(graph, outputs)
+        step = count_parts(len(results), _FETCHES)
+        for start in range(0, len(results), step):  # workers drop each share once it has arrived
+            self._copy(results[:step], targets[start : start + step])
+            del results[:step]
+
+    def _copy(self, results: list[Any], targets: Sequence[Any]) -> None:
+        values = results if self.client is None else collect(self.client, results)
+        for target, value in zip(targets, values, strict=True):
             target[...] = value
 
     def persist(self, graph: Graph, outputs: Sequence[TaskRef]) -> list[Any]:

@@ -18,6 +18,7 @@ from scipy import sparse
 from fair_dask.engine.blocks import TILE_VALUES, BlockSource, dense_tile_shape, source_of
 from fair_dask.engine.chunking import store_chunks
 from fair_dask.errors import InputError
+from fair_dask.kernels.tiles import row_span
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Tiling:
     """What those expressions refer to."""
     probe: Callable[[], object] | None = None
     """A small read that shows whether a worker can see the data."""
+    sparse: bool = False
+    """Whether each tile is sparse, holds whole samples, and can be read by any task without other tasks."""
 
     def read_afresh(self, i: int, j: int) -> Any:
         """A tile's own task in place of a reference to it, which would keep the tile from use to use."""
@@ -80,7 +83,7 @@ class MemorySource:
 
     def read(self, rows: slice, columns: slice) -> Any:
         if self.sparse and len(range(self.shape[1])[columns]) == self.shape[1]:
-            return self.values[rows]
+            return row_span(self.values, rows)
         return self.values[rows, columns]
 
 
@@ -102,7 +105,8 @@ def _source_tiling(source: BlockSource, dense: bool) -> Tiling:
         return source.read(*spans) if in_memory else Task(None, source.read, *spans)
 
     probe = None if in_memory else partial(_can_read, source)
-    return Tiling(rows, columns, tile, max(4, source.dtype.itemsize), probe=probe)
+    stays_sparse = source.sparse and not dense and columns.size == 2
+    return Tiling(rows, columns, tile, max(4, source.dtype.itemsize), probe=probe, sparse=stays_sparse)
 
 
 def _dask_tiling(array: da.Array) -> Tiling:

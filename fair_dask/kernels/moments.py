@@ -9,6 +9,8 @@ import numpy as np
 
 from fair_dask.kernels.compiled import loop
 
+_BLOCK = 50_000  # classes × genes that are copied at a time
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -68,10 +70,18 @@ class Moments:
         """Merged along the first axis."""
         return self[0].merged(*(self[i] for i in range(1, len(self.count))))
 
-    def all_but_each(self) -> list[Moments]:
-        """For each entry of the first axis, the merger of all the others."""
+    def leave_each_out(self) -> None:
+        """Replace each entry of the first axis by the merger of all the others. Shape (part, class, gene)."""
+        _, n_classes, n_genes = self.count.shape
+        step = max(1, _BLOCK // n_genes)
+        for start in range(0, n_classes, step):
+            block = self[:, start : start + step]
+            for part, rest in enumerate(block._all_but_each()):
+                block[part] = rest
+
+    def _all_but_each(self) -> list[Moments]:
         size = len(self.count)
-        before, after = [self[0]], [self[size - 1]]
+        before, after = [self[0].merged()], [self[size - 1].merged()]
         for i in range(1, size - 1):
             before.append(before[-1].merged(self[i]))
             after.append(after[-1].merged(self[size - 1 - i]))

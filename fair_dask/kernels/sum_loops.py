@@ -97,37 +97,6 @@ def sum_dense(
 
 
 @loop
-def sum_sparse(
-    values: np.ndarray,
-    columns: np.ndarray,
-    starts: np.ndarray,
-    rows: np.ndarray,
-    count: np.ndarray,
-    origin: np.ndarray,
-    sums: np.ndarray,
-    squares: np.ndarray,
-) -> None:
-    """One set of CSR rows, about each gene's first value. Zeros that are not stored are added in one step."""
-    seen = np.zeros(count.size, np.int32)
-    count[:] = rows.size
-    for i, row in enumerate(rows):
-        for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            j = np.uint64(columns[at])
-            seen[j] += 1
-            if values[at] != values[at]:
-                count[j] -= 1
-                continue
-            if count[j] + i == rows.size:  # every earlier row was missing
-                origin[j] = values[at]
-            step = values[at] - origin[j]
-            sums[j] += step
-            squares[j] += step * step
-    zeros = rows.size - seen
-    sums -= zeros * origin
-    squares += zeros * origin * origin
-
-
-@loop
 def resum_cancelled(
     x: np.ndarray,
     cells: np.ndarray,

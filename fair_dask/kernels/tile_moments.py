@@ -5,6 +5,7 @@ from scipy import sparse
 
 from fair_dask.kernels import sum_loops
 from fair_dask.kernels.moments import Moments
+from fair_dask.kernels.sparse_sums import TOO_LARGE, SparseSums, numbered_through
 from fair_dask.kernels.tiles import BadValueError, Tile, refuse_infinite, stored, strips
 
 # A matrix product beats one fused loop per partition when there are many partitions of few cells.
@@ -17,13 +18,13 @@ def cell_moments(tile: Tile, cells: np.ndarray, n_cells: int) -> Moments:
 
     `cells[s, i]` is the cell of row i in partition s, or -1 where that partition leaves the row out.
     """
+    if sparse.issparse(tile):
+        sums = SparseSums(len(cells) * n_cells, tile.shape[1])
+        sums.add(tile, numbered_through(cells, n_cells, slice(0, len(cells) * n_cells)))
+        return sums.finish().reshape(len(cells), n_cells, -1)
     moments = Moments.zeros(len(cells), n_cells, tile.shape[1])
     cells = np.array(cells, np.int32, order="C")
-    if sparse.issparse(tile):
-        for partition, cell in np.ndindex(len(cells), n_cells):
-            rows, out = np.flatnonzero(cells[partition] == cell), moments[partition, cell].arrays
-            sum_loops.sum_sparse(tile.data, tile.indices, tile.indptr, rows, *out)
-    elif len(cells) >= _BLAS_FROM_PARTITIONS and n_cells <= _BLAS_UP_TO_CELLS:
+    if len(cells) >= _BLAS_FROM_PARTITIONS and n_cells <= _BLAS_UP_TO_CELLS:
         for cell in range(n_cells):
             _sum_by_product(tile, cells == cell, moments[:, cell])
         sum_loops.resum_cancelled(tile, cells, *moments.arrays)
@@ -67,4 +68,4 @@ def _finished(moments: Moments, tile: Tile, rows: np.ndarray) -> Moments:
     refuse_infinite(tile, rows)
     part = tile[rows].toarray() if sparse.issparse(tile) else tile[rows]
     row, column = divmod(int(np.nanargmax(np.abs(part))), tile.shape[1])
-    raise BadValueError(int(rows[row]), column, "is too large to square; rescale the data")
+    raise BadValueError(int(rows[row]), column, TOO_LARGE)

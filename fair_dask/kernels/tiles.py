@@ -68,8 +68,30 @@ def stored(tile: Tile) -> np.ndarray:
 def with_stored(tile: Tile, values: np.ndarray) -> Tile:
     """A tile of the same structure that holds other values."""
     if sparse.issparse(tile):
-        return sparse.csr_array((values, tile.indices, tile.indptr), shape=tile.shape)
+        return csr_view(values, tile.indices, tile.indptr, tile.shape[1])
     return values
+
+
+def csr_view(values: np.ndarray, columns: np.ndarray, starts: np.ndarray, width: int) -> Tile:
+    """A sparse tile of these very arrays. SciPy's constructor would copy a part of a larger one."""
+    tile = sparse.csr_array((starts.size - 1, width), dtype=values.dtype)
+    tile.data, tile.indices, tile.indptr = values, columns, starts
+    return tile
+
+
+def row_span(tile: Tile, span: slice) -> Tile:
+    """Consecutive rows, without a copy."""
+    if not sparse.issparse(tile):
+        return tile[span]
+    start, stop, _ = span.indices(tile.shape[0])
+    starts = tile.indptr[start : max(start, stop) + 1]
+    values = slice(starts[0], starts[-1])
+    return csr_view(tile.data[values], tile.indices[values], starts - starts[0], tile.shape[1])
+
+
+def take_rows(tile: Tile, rows: np.ndarray) -> Tile:
+    """These rows of a tile, ascending."""
+    return tile if rows.size == tile.shape[0] else as_tile(tile[rows])
 
 
 def refuse_infinite(tile: Tile, rows: np.ndarray) -> None:
@@ -85,7 +107,8 @@ def as_tile(block: Any) -> Tile:
         block = np.ma.filled(block.astype(np.float64), np.nan)
     if isinstance(block, np.ndarray):
         return as_floats(np.asarray(block))
-    block = sparse.csr_array(block if sparse.issparse(block) else block.tocsr())
+    if not isinstance(block, sparse.csr_array):
+        block = sparse.csr_array(block if sparse.issparse(block) else block.tocsr())
     return with_stored(block, as_floats(block.data))
 
 
@@ -93,7 +116,31 @@ def take_columns(tile: Tile, columns: np.ndarray | None) -> Tile:
     """These columns of a tile; None stands for all."""
     if columns is None:
         return tile
-    return as_tile(tile[:, columns] if sparse.issparse(tile) else tile.take(columns, axis=1))
+    if not sparse.issparse(tile):
+        return as_tile(tile.take(columns, axis=1))
+    places = np.full(tile.shape[1], -1, np.int32)
+    places[columns] = np.arange(columns.size)
+    if np.count_nonzero(places >= 0) < columns.size:  # some are wanted twice
+        return as_tile(tile[:, columns])
+    positions, starts = _find_columns(tile.indices, tile.indptr, places)
+    kept = places[tile.indices[positions]].astype(starts.dtype, copy=False)
+    return as_tile(csr_view(tile.data[positions], kept, starts, columns.size))
+
+
+@loop
+def _find_columns(
+    columns: np.ndarray, starts: np.ndarray, places: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which stored values are in a column that has a place, and where each row starts among them."""
+    positions = np.empty(columns.size + 1, np.intp)
+    new_starts = np.zeros_like(starts)
+    found = np.uint64(0)
+    for i in range(starts.size - 1):
+        for at in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            positions[found] = at
+            found += np.uint64(places[np.uint64(columns[at])] >= 0)
+        new_starts[i + 1] = found
+    return positions[:found], new_starts
 
 
 def side_by_side(*tiles: Tile) -> Tile:

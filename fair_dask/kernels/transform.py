@@ -2,34 +2,47 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
 from fair_dask.kernels.moments import Moments
+from fair_dask.kernels.small_counts import has_mostly_small_counts, look_up, small_counts
+from fair_dask.kernels.tile_moments import row_moments
 from fair_dask.kernels.tiles import (
     BadSamplesError,
+    BadValueError,
     Tile,
     as_tile,
     in_rows,
     refuse,
     refuse_infinite,
+    row_span,
     stored,
+    take_columns,
     with_stored,
 )
 
+_STRIP_VALUES = 250_000  # all steps are done on so many values while they are in the processor's cache
+
 
 class Values:
-    """The stored values of a tile, as a step sees them."""
+    """The stored values of some rows, as a step sees them."""
 
     moments: Moments
     """Of each sample over all genes, after the earlier steps. Only for a step that `needs_moments`."""
 
-    def __init__(self, tile: Tile, used: np.ndarray) -> None:
+    def __init__(self, tile: Tile, used: np.ndarray, out: np.ndarray) -> None:
         self._tile, self._used = tile, used
-        self.data = stored(tile).astype(np.float64)
+        if np.isinf(stored(tile)).any():
+            refuse_infinite(tile, np.flatnonzero(used))
+        self.data = out
+        self.data[...] = stored(tile)
         if not used.all():
             np.copyto(self.data, 0.0, where=~self.spread(used))
 
@@ -57,10 +70,20 @@ class Step(Protocol):
 
     @property
     def needs_moments(self) -> bool:
-        """Whether it uses `Values.moments`, which cost a pass."""
+        """Whether it uses `Values.moments`, which cost a pass unless tiles are sparse."""
 
     def apply(self, values: Values) -> None:
-        """Change `values.data` in place."""
+        """Change `values.data` in place. A result may depend on the value and its sample, not on its gene."""
+
+
+@dataclass(frozen=True)
+class WholeSamples:
+    """The genes that samples are normalised over, if one tile holds them all."""
+
+    columns: np.ndarray | None
+    """Where they are in the tile; None is all of it."""
+    genes: range | np.ndarray
+    """What an error calls them."""
 
 
 @dataclass(frozen=True)
@@ -70,20 +93,75 @@ class Transform:
     used: np.ndarray
     """The samples that matter. The others may hold anything."""
     steps: tuple[tuple[Step, Moments | None], ...] = ()
+    whole: WholeSamples | None = None
+    """Given if the moments have yet to be `measured` in each tile."""
 
     def then(self, step: Step, moments: Moments | None = None) -> Transform:
         return replace(self, steps=(*self.steps, (step, moments)))
+
+    def of_rows(self, rows: np.ndarray | slice) -> Transform:
+        steps = tuple((step, None if moments is None else moments[rows]) for step, moments in self.steps)
+        return replace(self, used=self.used[rows], steps=steps)
+
+    def measured(self, tile: Tile) -> Transform:
+        """With the moments that its steps need, from a tile of whole samples."""
+        so_far = Transform(self.used)
+        if self.whole is not None:
+            tile = take_columns(tile, self.whole.columns)
+        for step, _ in self.steps:
+            so_far = so_far.then(step, so_far._moments_after(tile) if step.needs_moments else None)
+        return so_far
 
     def apply(self, tile: Tile) -> Tile:
         if not self.steps:
             return tile
         if sparse.issparse(tile) and not all(step.keeps_zeros for step, _ in self.steps):
             tile = tile.toarray()
-        if np.isinf(stored(tile)).any():
-            refuse_infinite(tile, np.flatnonzero(self.used))
-        values = Values(tile, self.used)
+        if sparse.issparse(tile) and has_mostly_small_counts(tile):
+            with suppress(BadValueError, BadSamplesError):  # the plain way says what is wrong, if anything
+                return self._apply_by_table(tile)
+        return self._apply_by_strips(tile)
+
+    def _apply_by_table(self, tile: Tile) -> Tile:
+        values, places, others = look_up(tile, self._apply_by_strips(small_counts(tile.shape[0])))
+        values[places] = self._apply_by_strips(others).data
+        return as_tile(with_stored(tile, values))
+
+    def _apply_by_strips(self, tile: Tile) -> Tile:
+        result = with_stored(tile, np.empty(stored(tile).shape))
+        for span in _strips(tile):
+            self._apply_to_strip(tile, span, stored(row_span(result, span)))
+        return as_tile(result)
+
+    def _moments_after(self, tile: Tile) -> Moments:
+        moments = Moments.zeros(tile.shape[0])
+        for span in _strips(tile):
+            strip = row_span(tile, span)
+            values = np.empty(stored(strip).shape)
+            self._apply_to_strip(tile, span, values)
+            try:
+                moments[span] = row_moments(as_tile(with_stored(strip, values)), self.used[span])
+            except BadValueError as bad:
+                raise bad.renamed(range(span.start, span.stop), range(tile.shape[1])) from None
+        return moments
+
+    def _apply_to_strip(self, tile: Tile, span: slice, out: np.ndarray) -> None:
+        try:
+            self.of_rows(span)._apply_into(row_span(tile, span), out)
+        except (BadValueError, BadSamplesError):
+            self._apply_into(tile, np.empty(stored(tile).shape))  # raises for the whole tile, by its rows
+            raise
+
+    def _apply_into(self, tile: Tile, out: np.ndarray) -> None:
+        values = Values(tile, self.used, out)
         for step, moments in self.steps:
             if moments is not None:
                 values.moments = moments
             step.apply(values)
-        return as_tile(with_stored(tile, values.data))
+
+
+def _strips(tile: Tile) -> Iterator[slice]:
+    """Runs of rows with about `_STRIP_VALUES` stored values."""
+    height = tile.shape[0]
+    step = max(1, _STRIP_VALUES * height // max(1, stored(tile).size))
+    return (slice(start, stop) for start, stop in pairwise([*range(0, height, step), height]))

@@ -5,6 +5,7 @@ samples depends on no other band, and on no tile that lacks the model's genes un
 """
 
 import uuid
+from functools import partial
 
 import dask.array as da
 import numpy as np
@@ -72,10 +73,10 @@ def gene_places(model: Fitted, expression: xr.DataArray, genes: np.ndarray) -> n
     return place
 
 
-def _sums(
+def _band_scores(
     model: Fitted, expression: xr.DataArray, chosen: np.ndarray, *, lazy: bool
 ) -> tuple[Matrix, Graph, list[TaskRef]]:
-    """For each band of samples, the task for the discriminants' sums and the number of missing values."""
+    """For each band of samples, the task for the class scores and the number of missing values."""
     rule, transforms = parts_of(model).rule, Transforms.of(model.options)
     place = gene_places(model, expression, rule.genes)
     own = stack([rule], place.size)
@@ -84,12 +85,21 @@ def _sums(
     matrix = untransformed(expression, transforms, chosen, np.sort(place[place >= 0]), lazy=lazy)
     graph = matrix.graph("score")
     matrix = passes.transform_within(graph, matrix, transforms.steps())
-    return matrix, graph, passes.score_tasks(graph, matrix, [WithMissingCount(scorer)], chosen[None])
+    summary = partial(_by_class, rule.without_genes())
+    return (
+        matrix,
+        graph,
+        passes.score_tasks(graph, matrix, [WithMissingCount(scorer)], chosen[None], [summary]),
+    )
 
 
-def _finish(rule: Rule, n_genes: int, samples: np.ndarray, *bands: list[np.ndarray]) -> np.ndarray:
-    sums = np.concatenate([band for (band,) in bands])
-    missing = sums[:, -1]
+def _by_class(rule: Rule, sums: np.ndarray) -> np.ndarray:
+    """Class scores in place of the discriminants' sums. The last column counts missing values."""
+    return np.column_stack([rule.class_scores(sums[:, :-1]), sums[:, -1]])
+
+
+def _finish(n_genes: int, samples: np.ndarray, *bands: list[np.ndarray]) -> np.ndarray:
+    missing = np.concatenate([band[:, -1] for (band,) in bands])
     if missing.any():
         count = f"{int(missing.sum()):,}"
         _log.warning("%s values of the model's genes are missing; each adds 0 to its score.", count)
@@ -98,22 +108,22 @@ def _finish(rule: Rule, n_genes: int, samples: np.ndarray, *bands: list[np.ndarr
             "These samples lack all of the model's genes, so their class is a guess: %s.",
             some_of(samples[blank].tolist()),
         )
-    return rule.class_scores(sums[:, :-1])
+    return np.concatenate([band[:, :-1] for (band,) in bands])
 
 
 def class_scores(model: Fitted, expression: xr.DataArray, chosen: np.ndarray) -> np.ndarray:
     """Log probabilities of the chosen samples, up to a constant each. Shape (sample, class)."""
-    matrix, graph, sums = _sums(model, expression, chosen, lazy=False)
-    bands = matrix.compute(graph, sums)
-    return _finish(parts_of(model).rule, model.n_features, matrix.sample_names[chosen], *bands)
+    matrix, graph, tasks = _band_scores(model, expression, chosen, lazy=False)
+    bands = matrix.compute(graph, tasks)
+    return _finish(model.n_features, matrix.sample_names[chosen], *bands)
 
 
 def lazy_class_scores(model: Fitted, expression: xr.DataArray) -> da.Array:
     """`class_scores` of all samples, as a Dask array that has yet to be computed."""
-    matrix, graph, sums = _sums(model, expression, np.ones(len(expression), bool), lazy=True)
-    rule, name = graph.share(parts_of(model).rule.without_genes()), f"class-scores-{uuid.uuid4().hex}"
-    for (i, span), band in zip(matrix.row_bands(matrix.used), sums, strict=True):
+    matrix, graph, tasks = _band_scores(model, expression, np.ones(len(expression), bool), lazy=True)
+    name = f"class-scores-{uuid.uuid4().hex}"
+    for (i, span), band in zip(matrix.row_bands(matrix.used), tasks, strict=True):
         samples = matrix.sample_names[span]
-        graph.tasks[name, i, 0] = Task((name, i, 0), _finish, rule, model.n_features, samples, band)
+        graph.tasks[name, i, 0] = Task((name, i, 0), _finish, model.n_features, samples, band)
     chunks = tuple(np.diff(matrix.tiling.row_edges).tolist()), (len(model.classes),)
     return da.Array(graph.tasks, name, chunks, meta=np.empty((0, 0)))

@@ -10,7 +10,7 @@ from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.scores import LinearScorer
 from fair_dask.rules.fitted import Fitted
 from fair_dask.rules.method import Method
-from fair_dask.rules.pairs import PairRule, Pairs, discriminant, pair_memory
+from fair_dask.rules.pairs import PairRule, Pairs, check_pairs, discriminant, pair_memory
 from fair_dask.rules.recipe import SIZE_RULES, Recipe
 from fair_dask.rules.rule import Curve, Rule
 from fair_dask.rules.statistics import Comparison, benjamini_hochberg, criterion_gain, higher_criticism
@@ -127,26 +127,37 @@ def _independence_rule(moments: Moments, genes: np.ndarray, scale: float | None)
     return PairRule(discriminant(top, genes, top.weight, scale or 1.0))
 
 
-def fit(sets: TrainingSets, recipe: Recipe) -> list[Rule]:
-    """FAIR, or with the method "ir" the independence rule, for each training set."""
-    pairs = Pairs(sets, recipe)
-    trainings = pairs.trainings()
-    orders = pairs.rankings(trainings, _ranking)
+def _fit_pairs(pairs: Pairs, orders: Sequence[np.ndarray]) -> list[PairRule]:
+    sets, recipe, trainings = pairs.sets, pairs.recipe, pairs.trainings()
     sizes = _sizes(pairs, trainings, orders)
     if recipe.calibrate and sizes[0].scale is None:
         held = _held_out(pairs, [np.array([size.m]) for size in sizes], comparable=False)
         sizes = sets.each(_calibrated, sizes, held)
     kept = [order[: size.m].copy() for order, size in zip(orders, sizes, strict=True)]
     rules = sets.each(_independence_rule, [t.moments for t in trainings], kept, [s.scale for s in sizes])
-    explained = [
-        replace(rule, curve=s.curve, shortfall=s.shortfall) for rule, s in zip(rules, sizes, strict=True)
-    ]
-    return pairs.rules(explained, calibrated=sizes[0].scale is not None)
+    return [replace(rule, curve=s.curve, shortfall=s.shortfall) for rule, s in zip(rules, sizes, strict=True)]
+
+
+def _cross_validates(recipe: Recipe) -> bool:
+    return recipe.calibrate or recipe.n_features == "cv"
+
+
+def fit(sets: TrainingSets, recipe: Recipe) -> list[Rule]:
+    """FAIR, or with the method "ir" the independence rule, for each training set."""
+    pairs, one_pair = Pairs(sets, recipe), replace(sets.shape, n_classes=2)
+    fitted = pairs.in_batches(_fit_pairs, pairs.rankings(_ranking), _memory(recipe, one_pair).working)
+    return pairs.rules(fitted, calibrated=_cross_validates(recipe))
 
 
 def _memory(recipe: Recipe, shape: Shape) -> Need:
-    cross_validates = recipe.calibrate or recipe.n_features == "cv"
-    return pair_memory(recipe, shape, settings=32 if cross_validates else 0)
+    return pair_memory(recipe, shape, settings=32 if _cross_validates(recipe) else 0)
+
+
+def _check(recipe: Recipe, shape: Shape) -> None:
+    """A size that the data decide counts as small, so that only what cannot fit is refused."""
+    most = shape.n_genes if recipe.method == "ir" else recipe.fixed_size or 1
+    has_curve = recipe.method != "ir" and _uses_criterion(recipe)
+    check_pairs(recipe, shape, most_per_pair=most, curve_points=shape.n_genes if has_curve else 0)
 
 
 def _advice(model: Fitted, recipe: Recipe) -> str | None:
@@ -167,8 +178,15 @@ def _advice(model: Fitted, recipe: Recipe) -> str | None:
     )
 
 
-FAIR = Method(fit, _memory, ("n_features", "t_threshold", "fdr", "max_features"), SIZE_RULES, advice=_advice)
-FAIR_CV = Method(fit, _memory, ("max_features",), fixed={"n_features": "cv"})
-FAIR_HC = Method(fit, _memory, ("max_features",), fixed={"n_features": "hc"})
-FAIR_FDR = Method(fit, _memory, ("fdr", "max_features"), fixed={"n_features": "fdr"})
-INDEPENDENCE_RULE = Method(fit, _memory, selects=False)
+FAIR = Method(
+    fit,
+    _memory,
+    ("n_features", "t_threshold", "fdr", "max_features"),
+    SIZE_RULES,
+    advice=_advice,
+    check=_check,
+)
+FAIR_CV = Method(fit, _memory, ("max_features",), fixed={"n_features": "cv"}, check=_check)
+FAIR_HC = Method(fit, _memory, ("max_features",), fixed={"n_features": "hc"}, check=_check)
+FAIR_FDR = Method(fit, _memory, ("fdr", "max_features"), fixed={"n_features": "fdr"}, check=_check)
+INDEPENDENCE_RULE = Method(fit, _memory, selects=False, check=_check)

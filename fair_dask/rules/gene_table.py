@@ -1,25 +1,46 @@
 """Per-gene statistics as labelled arrays."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
+from fair_dask.engine.chunking import length, spans
 from fair_dask.kernels.moments import Moments
+from fair_dask.kernels.strongest_pairs import PairSearch
 from fair_dask.rules.rule import Rule
-from fair_dask.rules.statistics import Comparison, benjamini_hochberg, rank
+from fair_dask.rules.statistics import SD_FLOOR, Comparison, benjamini_hochberg, rank
+
+_SEARCHED_AT_ONCE = 200_000  # classes × genes
+
+
+def _compared(moments: Moments, genes: np.ndarray, pairs: np.ndarray) -> Comparison:
+    """Each of these genes in a pair of classes of its own. `pairs` has the shape (2, gene)."""
+    return Comparison(moments[pairs, genes])
 
 
 def _strongest_pair(moments: Moments) -> tuple[np.ndarray, np.ndarray]:
-    """Per gene, t of the pair of classes with the largest |t|, and the least p times the number of pairs."""
-    pairs = list(combinations(range(len(moments.count)), 2))
-    t, p = np.zeros(moments.count.shape[1]), np.full(moments.count.shape[1], np.nan)
-    for pair in pairs:
-        comparison = Comparison(moments[list(pair)])
-        t = np.where(np.abs(comparison.t) > np.abs(t), comparison.t, t)
-        p = np.fmin(p, comparison.p)
-    return t, np.minimum(p * len(pairs), 1.0)
+    """Per gene, t of the pair of classes with the largest |t|, and the least p times the number of pairs.
+
+    The least p may be another pair's, which has more degrees of freedom. But no p is below that of the
+    normal distribution, so only pairs whose |t| would do under that one need a look.
+    """
+    n_classes, n_genes = moments.count.shape
+    if n_classes == 2:
+        comparison = Comparison(moments)
+        return comparison.t, comparison.p
+    t, p = np.empty((2, n_genes))
+    for span in spans(n_genes, max(1, _SEARCHED_AT_ONCE // n_classes)):
+        some = moments[:, span]
+        search = PairSearch(some, SD_FLOOR)
+        strongest = _compared(some, np.arange(length(span)), search.largest_t())
+        t[span], p[span] = strongest.t, strongest.p
+        genes, pairs = search.rivals(-ndtri(p[span] / 2) * (1 - 1e-9))
+        np.fmin.at(p[span], genes, _compared(some, genes, pairs).p)
+    return t, np.minimum(p * math.comb(n_classes, 2), 1.0)
 
 
 def statistics_dataset(

@@ -6,8 +6,8 @@ S's diagonal. Cross-validation weighs every size m and shrinkage γ, and the nea
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -17,11 +17,12 @@ from fair_dask.errors import InputError
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.scores import LinearScorer
 from fair_dask.rules.method import Method
-from fair_dask.rules.pairs import PairRule, Pairs, discriminant, pair_memory
+from fair_dask.rules.pairs import DEFAULT_FOLDS, PairRule, Pairs, check_pairs, discriminant, pair_memory
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Curve, Rule
 from fair_dask.rules.statistics import Comparison
 from fair_dask.rules.tuning import pair_temperature, smoothed_error
+from fair_dask.training.budget import Need, Shape
 from fair_dask.training.sets import HeldOut, Training, TrainingSets
 
 SHRINKAGES = np.array([1.0, 0.9, 0.75, 0.5, 0.25, 0.1])
@@ -30,6 +31,7 @@ MOST_GENES = 1024
 GENE_LIMIT = 4096
 """The covariance of the kept genes must fit in memory."""
 
+_SETTINGS = 10 * SHRINKAGES.size  # of size and shrinkage, up to `MOST_GENES`
 _MODERATED_UP_TO = 100  # samples; with more, a gene's own variance is trusted more and more
 _SOFTNESS = 0.5  # standard errors of extra error at which a setting's share falls by the factor e
 _LEAST_SHARE = 0.1  # of the best setting's; below it a setting, and the genes that only it needs, drop out
@@ -153,11 +155,9 @@ def _size_grid(recipe: Recipe, available: int) -> np.ndarray:
     return np.array([most]) if recipe.fixed_size else np.unique(np.minimum(2 ** np.arange(1, 13), most))
 
 
-def fit(sets: TrainingSets, recipe: Recipe) -> list[Rule]:
-    """fair-lda for each training set."""
-    pairs = Pairs(sets, recipe)
+def _fit_pairs(pairs: Pairs, orders: Sequence[np.ndarray]) -> list[PairRule]:
+    sets, recipe = pairs.sets, pairs.recipe
     trainings, folds = pairs.trainings(), pairs.folds()
-    orders = pairs.rankings(trainings, moderated_ranking)
     grids = [_size_grid(recipe, order.size) for order in orders]
     inner = [fold.training for run in folds for fold in run]
     inner_grids = [grid for run, grid in zip(folds, grids, strict=True) for _ in run]
@@ -172,13 +172,32 @@ def fit(sets: TrainingSets, recipe: Recipe) -> list[Rule]:
     blends = sets.each(_Blend.of, grids, sets.held_out(folds, scorers))
     leaders = sets.each(_TopGenes.of, [t.moments for t in trainings], [blend.sizes[-1] for blend in blends])
     residuals = list(map(_TopGenes.residuals, leaders, trainings))
-    return pairs.rules(sets.with_covariances(_blended_rule, residuals, leaders, blends), calibrated=True)
+    return sets.with_covariances(_blended_rule, residuals, leaders, blends)
+
+
+def _memory(recipe: Recipe, shape: Shape) -> Need:
+    return pair_memory(recipe, shape, settings=_SETTINGS)
+
+
+def fit(sets: TrainingSets, recipe: Recipe) -> list[Rule]:
+    """fair-lda for each training set."""
+    pairs, one_pair = Pairs(sets, recipe), replace(sets.shape, n_classes=2)
+    most_genes = min(one_pair.n_genes, recipe.fixed_size or recipe.max_features or MOST_GENES)
+    fold_weights = 8 * (recipe.inner_folds or DEFAULT_FOLDS) * _SETTINGS * most_genes
+    bytes_each = _memory(recipe, one_pair).working + fold_weights
+    fitted = pairs.in_batches(_fit_pairs, pairs.rankings(moderated_ranking), bytes_each)
+    return pairs.rules(fitted, calibrated=True)
+
+
+def _check(recipe: Recipe, shape: Shape) -> None:
+    check_pairs(recipe, shape, most_per_pair=recipe.fixed_size or 2)
 
 
 FAIR_LDA = Method(
     fit,
-    partial(pair_memory, settings=10 * SHRINKAGES.size),
+    _memory,
     ("n_features", "max_features"),
     ("cv",),
     tuning="fair-lda averages the settings that come near the best; the ring is their largest size.",
+    check=_check,
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,14 +10,14 @@ import numpy as np
 
 from fair_dask.errors import InputError
 from fair_dask.kernels.moments import Moments
-from fair_dask.kernels.scores import SoftThresholdScorer
+from fair_dask.kernels.soft_paths import SoftThresholdScorer
 from fair_dask.rules.method import Method, log_priors
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Curve, Discriminant, Rule
 from fair_dask.rules.statistics import SD_FLOOR, rank
 from fair_dask.rules.tuning import temperature
 from fair_dask.training.budget import Need, Shape
-from fair_dask.training.sets import HeldOut, TrainingSets
+from fair_dask.training.sets import Fold, HeldOut, TrainingSets
 
 DEFAULT_FOLDS = 10
 N_THRESHOLDS = 30
@@ -103,30 +104,84 @@ def _path(moments: Moments, thresholds: np.ndarray) -> SoftThresholdScorer:
     return Centroids.of(moments).path(thresholds)
 
 
-def _rule(
-    recipe: Recipe, moments: Moments, priors: np.ndarray, thresholds: np.ndarray, held: HeldOut | None
-) -> Rule:
-    """The rule at the best threshold. `priors` are logarithms."""
-    best, scale, curves = 0, 1.0, []
-    if held is not None:
-        scores = held.scores.reshape(held.labels.size, -1, thresholds.size)
-        if priors.size == 2:
-            scores = np.concatenate([scores, np.zeros(scores.shape)], axis=1)
-        scores = scores + priors[:, None]
-        errors = (scores.argmax(axis=1) != held.labels[:, None]).mean(axis=0)
-        best = int(np.flatnonzero(errors == errors.min())[-1])
-        if thresholds.size > 1:
-            curves.append(
-                Curve("threshold", thresholds, "cross-validation error", errors, float(thresholds[best]))
-            )
-        if recipe.calibrate:
-            scale = temperature(scores[:, :, best], held.labels, balanced=False)
-    centroids, threshold = Centroids.of(moments), float(thresholds[best])
+def _class_scores(priors: np.ndarray, n_thresholds: int, path: np.ndarray) -> np.ndarray:
+    """Shape (sample, class, threshold), from the scores of a `Centroids.path`. `priors` are logarithms."""
+    scores = path.reshape(len(path), path.shape[1] // n_thresholds, n_thresholds)
+    if priors.size == 2:
+        scores = np.concatenate([scores, np.zeros(scores.shape)], axis=1)
+    return scores + priors[:, None]
+
+
+def _best_classes(priors: np.ndarray, n_thresholds: int, path: np.ndarray) -> np.ndarray:
+    """Shape (sample, threshold)."""
+    return _class_scores(priors, n_thresholds, path).argmax(axis=1).astype(np.min_scalar_type(priors.size))
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """A threshold, why it was chosen, and the factor that calibrates the scores."""
+
+    threshold: float
+    curves: tuple[Curve, ...] = ()
+    scale: float = 1.0
+
+
+def _least_error(thresholds: np.ndarray, predicted: HeldOut) -> _Choice:
+    """The largest of the thresholds that err least."""
+    errors = (predicted.scores != predicted.labels[:, None]).mean(axis=0)
+    best = float(thresholds[errors == errors.min()][-1])
+    return _Choice(best, (Curve("threshold", thresholds, "cross-validation error", errors, best),))
+
+
+def _chosen_from_scores(priors: np.ndarray, thresholds: np.ndarray, held: HeldOut) -> _Choice:
+    """The threshold and its calibration, from every held-out score."""
+    scores = _class_scores(priors, thresholds.size, held.scores)
+    choice = _Choice(float(thresholds[0]))
+    if thresholds.size > 1:
+        choice = _least_error(thresholds, HeldOut(scores.argmax(axis=1), held.labels))
+    best = np.flatnonzero(thresholds == choice.threshold)[-1]
+    return replace(choice, scale=temperature(scores[:, :, best], held.labels, balanced=False))
+
+
+def _paths(
+    sets: TrainingSets, folds: Sequence[Sequence[Fold]], grids: Sequence[np.ndarray]
+) -> list[SoftThresholdScorer]:
+    work = [(fold.training.moments, grid) for run, grid in zip(folds, grids, strict=True) for fold in run]
+    return sets.each(_path, *zip(*work, strict=True))
+
+
+def _choose(
+    sets: TrainingSets, recipe: Recipe, priors: Sequence[np.ndarray], grids: Sequence[np.ndarray]
+) -> list[_Choice]:
+    """With many classes the scores at every threshold are too many to keep, so only the best class is."""
+    if grids[0].size == 1 and not recipe.calibrate:
+        return [_Choice(float(grid[0])) for grid in grids]
+    folds = sets.folds(recipe.inner_folds or DEFAULT_FOLDS, least=1)
+    if recipe.calibrate and (grids[0].size == 1 or len(sets.classes) == 2):
+        return sets.each(_chosen_from_scores, priors, grids, sets.held_out(folds, _paths(sets, folds, grids)))
+    summaries = [
+        partial(_best_classes, own, grid.size)
+        for own, grid, run in zip(priors, grids, folds, strict=True)
+        for _ in run
+    ]
+    choices = sets.each(_least_error, grids, sets.held_out(folds, _paths(sets, folds, grids), summaries))
+    if not recipe.calibrate:
+        return choices
+    calibrated = _choose(sets, recipe, priors, [np.array([choice.threshold]) for choice in choices])
+    return [replace(choice, scale=own.scale) for choice, own in zip(choices, calibrated, strict=True)]
+
+
+def _rule(recipe: Recipe, moments: Moments, priors: np.ndarray, choice: _Choice) -> Rule:
+    centroids = Centroids.of(moments)
     strength = centroids.strength
-    genes = rank(strength, strength > threshold)
-    discriminants = centroids.discriminants(genes, threshold, priors)
-    scaled = tuple(replace(d, scale=scale, intercept=scale * d.intercept) for d in discriminants)
-    return Rule(priors.size, False, scaled, genes, recipe.calibrate, {"threshold": threshold}, tuple(curves))
+    genes = rank(strength, strength > choice.threshold)
+    discriminants = centroids.discriminants(genes, choice.threshold, priors)
+    scaled = tuple(
+        replace(d, scale=choice.scale, intercept=choice.scale * d.intercept) for d in discriminants
+    )
+    return Rule(
+        priors.size, False, scaled, genes, recipe.calibrate, {"threshold": choice.threshold}, choice.curves
+    )
 
 
 def fit(sets: TrainingSets, recipe: Recipe) -> list[Rule]:
@@ -134,19 +189,16 @@ def fit(sets: TrainingSets, recipe: Recipe) -> list[Rule]:
     moments = [training.moments for training in sets.trainings]
     priors = [log_priors(recipe, training.class_sizes, "observed") for training in sets.trainings]
     grids = sets.each(partial(_thresholds, recipe), moments)
-    held: list[HeldOut] | list[None] = [None] * len(grids)
-    if grids[0].size > 1 or recipe.calibrate:
-        folds = sets.folds(recipe.inner_folds or DEFAULT_FOLDS, least=1)
-        work = [(fold.training.moments, grid) for run, grid in zip(folds, grids, strict=True) for fold in run]
-        held = sets.held_out(folds, sets.each(_path, *zip(*work, strict=True)))
-    return sets.each(partial(_rule, recipe), moments, priors, grids, held)
+    return sets.each(partial(_rule, recipe), moments, priors, _choose(sets, recipe, priors, grids))
 
 
 def _memory(recipe: Recipe, shape: Shape) -> Need:
     tunes = recipe.threshold is None and recipe.fixed_size is None
     folds = (recipe.inner_folds or DEFAULT_FOLDS) if tunes or recipe.calibrate else 0
-    scores = 1 if shape.n_classes == 2 else shape.n_classes
-    return shape.need(discriminants=scores, folds=folds, settings=2 * N_THRESHOLDS)
+    paths = 2 * folds * shape.moments
+    if shape.n_classes == 2:
+        return shape.need(discriminants=1, folds=folds, settings=2 * N_THRESHOLDS, more=paths)
+    return shape.need(discriminants=shape.n_classes, folds=folds, settings=2, more=paths)
 
 
 NSC = Method(

@@ -1,13 +1,16 @@
 """What the two-class rules share: any number of classes is handled pair by pair, from the same moments."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
 from fair_dask.errors import InputError
 from fair_dask.kernels.moments import Moments
+from fair_dask.memory import check_memory
 from fair_dask.rules.method import log_priors
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Curve, Discriminant, Rule
@@ -17,6 +20,8 @@ from fair_dask.training.sets import Fold, Training, TrainingSets
 
 DEFAULT_FOLDS = 5
 RESOLUTION = 1e-12  # of the distance between the two centroids' scores
+BATCH_BYTES = 512 * 2**20
+"""Pairs are fitted together, and share each pass, while their work stays within this."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,25 @@ def pair_memory(recipe: Recipe, shape: Shape, settings: int) -> Need:
     return shape.need(discriminants=pairs, folds=folds, settings=settings)
 
 
+def check_pairs(recipe: Recipe, shape: Shape, *, most_per_pair: int, curve_points: int = 0) -> None:
+    """Refuse so many classes that what is kept of their pairs cannot fit in memory."""
+    if shape.n_classes == 2:
+        return
+    pairs = math.comb(shape.n_classes, 2)
+    allowed = min(shape.n_genes, recipe.max_features or shape.n_genes)
+    genes_in_all = min(allowed, pairs * most_per_pair)
+    ranking = 4 * shape.n_genes
+    curve = 17 * min(allowed, curve_points)
+    own_weights = 20 * allowed if recipe.method == "ir" else 0
+    stacked_weights = 32 * genes_in_all
+    sums = 16 * shape.n_samples
+    check_memory(
+        pairs * (ranking + curve + own_weights + stacked_weights + sums),
+        f"{recipe.method} has a rule for each pair of classes, and {pairs:,} of them",
+        "Use --method fair-panel, which is made for many classes, or --method nsc.",
+    )
+
+
 def _best_ranks(orders: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """The genes of several rankings by their best rank in any, and those ranks."""
     genes, ranks = np.concatenate(orders), np.concatenate([np.arange(order.size) for order in orders])
@@ -56,24 +80,40 @@ class Pairs:
 
     sets: TrainingSets
     recipe: Recipe
+    batch: slice = field(default_factory=lambda: slice(None))
+    """The part of that list that is being fitted."""
 
-    @property
+    @cached_property
     def classes(self) -> list[tuple[int, int]]:
         return list(combinations(range(len(self.sets.classes)), 2))
 
+    @property
+    def _problems(self) -> list[tuple[int, tuple[int, int]]]:
+        return [(s, pair) for s in range(len(self.sets.labels)) for pair in self.classes][self.batch]
+
     def trainings(self) -> list[Training]:
-        return [training.pair(*pair) for training in self.sets.trainings for pair in self.classes]
+        return [self.sets.trainings[s].pair(*pair) for s, pair in self._problems]
 
     def folds(self) -> list[list[Fold]]:
         inner = self.sets.folds(self.recipe.inner_folds or DEFAULT_FOLDS, least=2)
-        return [[fold.pair(*pair) for fold in folds] for folds in inner for pair in self.classes]
+        return [[fold.pair(*pair) for fold in inner[s]] for s, pair in self._problems]
 
-    def rankings(
-        self, trainings: Sequence[Training], rank: Callable[[Moments], np.ndarray]
-    ) -> list[np.ndarray]:
+    def in_batches(
+        self,
+        fit: Callable[["Pairs", Sequence[np.ndarray]], list[PairRule]],
+        orders: Sequence[np.ndarray],
+        bytes_each: int,
+    ) -> list[PairRule]:
+        """`fit(pairs, their rankings)`, for as many pairs at a time as `BATCH_BYTES` allows."""
+        step = len(orders) if len(self.classes) == 1 else max(1, BATCH_BYTES // bytes_each)
+        batches = [slice(start, start + step) for start in range(0, len(orders), step)]
+        return [rule for batch in batches for rule in fit(replace(self, batch=batch), orders[batch])]
+
+    def rankings(self, rank: Callable[[Moments], np.ndarray]) -> list[np.ndarray]:
         """Each problem's usable genes in rank order, cut so that pairs share `max_features`."""
         if rank not in self.sets.rankings:
-            self.sets.rankings[rank] = self.sets.each(rank, [t.moments for t in trainings])
+            moments = [self.sets.trainings[s].pair_moments(*pair) for s, pair in self._problems]
+            self.sets.rankings[rank] = self.sets.each(rank, moments)
         orders = self.sets.rankings[rank]
         if any(order.size == 0 for order in orders):
             raise InputError(

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import combinations
+from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from fair_dask.engine.chunking import spans
 from fair_dask.engine.passes import union
 from fair_dask.kernels.scores import LinearScorer
+
+_COUPLED_AT_ONCE = 500_000  # samples × classes × classes
 
 
 @dataclass(frozen=True)
@@ -24,9 +27,6 @@ class Discriminant:
     intercept: float = 0.0
     resolution: float = 0.0
     """A sum smaller than this is rounding, and counts as exactly 0."""
-
-    def finish(self, sums: np.ndarray) -> np.ndarray:
-        return self.scale * np.where(np.abs(sums) <= self.resolution, 0.0, sums) + self.intercept
 
 
 @dataclass(frozen=True)
@@ -84,15 +84,38 @@ class Rule:
 
         Pairs are coupled as by Price et al. (1995): p_k ∝ 1 / (1 + Σ_l exp(−score_kl)).
         """
-        scores = np.stack([d.finish(column) for d, column in zip(self.discriminants, sums.T, strict=True)], 1)
         if not self.by_pairs:
-            return scores
+            return self._finished(sums)
         if self.n_classes == 2:
+            scores = self._finished(sums)
             return np.hstack([scores / 2, -scores / 2])
+        coupled = np.empty((len(sums), self.n_classes))
+        for span in spans(len(sums), max(1, _COUPLED_AT_ONCE // self.n_classes**2)):
+            coupled[span] = self._coupled(self._finished(sums[span]))
+        return coupled
+
+    @cached_property
+    def _finishing(self) -> np.ndarray:
+        return np.array([(d.scale, d.intercept, d.resolution) for d in self.discriminants]).T.copy()
+
+    def _finished(self, sums: np.ndarray) -> np.ndarray:
+        """Each discriminant's value, from its sum."""
+        scale, intercept, resolution = self._finishing
+        scores = sums * scale
+        if resolution.any():
+            scores[np.abs(sums) <= resolution] = 0.0
+        scores += intercept
+        return scores
+
+    def _coupled(self, scores: np.ndarray) -> np.ndarray:
         against = np.zeros((len(scores), self.n_classes, self.n_classes))
-        first, second = np.array(list(combinations(range(self.n_classes), 2))).T
+        first, second = np.triu_indices(self.n_classes, 1)
         against[:, first, second], against[:, second, first] = -scores, scores
         return -logsumexp(against, axis=2)
+
+    def predicted(self, sums: np.ndarray) -> np.ndarray:
+        """Each sample's class, from sums of shape (sample, discriminant)."""
+        return self.classify(self.class_scores(sums))
 
     def classify(self, class_scores: np.ndarray) -> np.ndarray:
         """The best class. A tie goes to the later class in the paper's rules, the earlier in pamr's."""

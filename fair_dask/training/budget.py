@@ -30,7 +30,8 @@ class Shape:
         rankings, masks = 50 * self.n_genes, 20 * self.n_samples
         working = discriminants * (rankings + masks) + more
         if folds:
-            fold_moments, fold_masks = 4 * self.moments, 4 * discriminants * self.n_samples
+            fold_moments = 2 * self.moments  # a copy is on its way from the workers
+            fold_masks = 4 * discriminants * self.n_samples
             held_out_scores = 24 * discriminants * settings * self.n_samples
             working += folds * (fold_moments + fold_masks) + held_out_scores
         weights, scores = 30 * self.n_genes, 16 * self.n_samples

@@ -18,6 +18,7 @@ from fair_dask.errors import InputError
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.residuals import Centring
 from fair_dask.kernels.scores import Scorer
+from fair_dask.training.budget import Shape
 
 _Result = TypeVar("_Result")
 
@@ -40,15 +41,18 @@ class Training:
 
     @cached_property
     def class_sizes(self) -> np.ndarray:
-        return np.array([np.count_nonzero(self.labels == k) for k in range(len(self.moments.count))])
+        if len(self.moments.count) == 2:  # quicker, for the many pairs of an evaluation
+            return np.array([np.count_nonzero(self.labels == k) for k in range(2)])
+        return np.bincount(self.labels[self.labels >= 0], minlength=len(self.moments.count))
 
     def pair(self, first: int, second: int) -> Training:
         """Two of the classes, `first` < `second`."""
         if len(self.moments.count) == 2:
             return self
-        return Training(
-            pair_labels(self.labels, first, second), self.moments[first : second + 1 : second - first]
-        )
+        return Training(pair_labels(self.labels, first, second), self.pair_moments(first, second))
+
+    def pair_moments(self, first: int, second: int) -> Moments:
+        return self.moments[first : second + 1 : second - first]
 
     def residuals(self, genes: np.ndarray, scale: np.ndarray) -> Residuals:
         return Residuals(
@@ -73,7 +77,7 @@ class HeldOut:
     """Every fold's scores of its held-out samples, one fold after another."""
 
     scores: np.ndarray
-    """Shape (sample, setting)."""
+    """Shape (sample, setting), or what a summary kept of that."""
     labels: np.ndarray
 
 
@@ -95,6 +99,10 @@ class TrainingSets:
     rankings: dict[object, list[np.ndarray]] = field(default_factory=dict)
     """By ranking function, so that methods which rank alike sort only once."""
     _folds: dict[tuple[int, int], list[list[Fold]]] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.matrix.n_samples, self.matrix.gene_names.size, len(self.classes))
 
     def each(self, function: Callable[..., _Result], *columns: Iterable[Any]) -> list[_Result]:
         """Python's `map`, for work on the moments of many training sets."""
@@ -147,10 +155,14 @@ class TrainingSets:
         cells = np.empty(self.labels.shape, np.min_scalar_type(-n_cells))
         for row, labels, (fold, _) in zip(cells, self.labels, dealt, strict=True):
             row[:] = np.where(labels >= 0, fold * n_classes + labels, -1)
-        moments = self._of_allowed(passes.moments(self.matrix, cells, n_cells)).reshape(
+        moments = passes.moments(self.matrix, cells, n_cells).reshape(
             len(cells), n_cells // n_classes, n_classes, -1
         )
-        rests = self.each(Moments.all_but_each, [moments[s] for s in range(len(cells))])
+        if self.allowed is not None:
+            for array in moments.arrays:
+                np.copyto(array, 0, where=~self.allowed)
+        rests = [moments[s] for s in range(len(cells))]
+        self.each(Moments.leave_each_out, rests)
         return [
             [
                 Fold(Training(np.where(fold == f, -1, labels), rest[f]), np.where(fold == f, labels, -1))
@@ -161,7 +173,10 @@ class TrainingSets:
 
     def _deal(self, labels: np.ndarray, n_folds: int, least: int) -> tuple[np.ndarray, np.ndarray]:
         """Each sample's fold, and the folds that can be spared."""
-        units_per_class = np.count_nonzero(self.units.class_counts(labels), axis=0)
+        if self.units.of_sample is None:
+            units_per_class = np.bincount(labels[labels >= 0])
+        else:
+            units_per_class = np.count_nonzero(self.units.class_counts(labels), axis=0)
         most = units_per_class.min() if least else np.count_nonzero(self.units.strata(labels) >= 0)
         n_folds, n_classes = max(2, min(n_folds, int(most))), len(self.classes)
         fold, inside = self.units.deal(labels, n_folds, _INNER_FOLDS_STREAM), labels >= 0
@@ -178,10 +193,15 @@ class TrainingSets:
             )
         return fold, usable
 
-    def held_out(self, folds: Sequence[Sequence[Fold]], scorers: Sequence[Scorer]) -> list[HeldOut]:
+    def held_out(
+        self,
+        folds: Sequence[Sequence[Fold]],
+        scorers: Sequence[Scorer],
+        summaries: Sequence[passes.Summary] = (),
+    ) -> list[HeldOut]:
         """One pass in which each fold's scorer, in a flat list, scores the samples that it did not see."""
         masks = [fold.held_out >= 0 for run in folds for fold in run]
-        scores = regroup(passes.score(self.matrix, scorers, masks), folds)
+        scores = regroup(passes.score(self.matrix, scorers, masks, summaries), folds)
         return [
             HeldOut(
                 np.concatenate(parts), np.concatenate([fold.held_out[fold.held_out >= 0] for fold in run])

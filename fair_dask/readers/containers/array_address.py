@@ -15,6 +15,7 @@ import numpy as np
 from fair_dask.errors import DamagedDataError, InputError, optional_module
 from fair_dask.files.folders import Folder, LocalFolder
 from fair_dask.files.versions import Snapshot, digest
+from fair_dask.readers.containers.hdf5_vectors import PlainVector
 from fair_dask.readers.containers.netcdf3 import read_netcdf3
 
 Kind = Literal["zarr", "hdf5", "netcdf3"]
@@ -76,6 +77,16 @@ def _zarr_array(address: ArrayAddress) -> Any:
     return array
 
 
+@lru_cache(maxsize=32)
+def _plain_vector(address: ArrayAddress) -> PlainVector | None:
+    if not isinstance(address.place, LocalFolder):
+        return None
+    with opened_hdf5(address.place) as root:
+        vector = PlainVector.of(root[address.key], address.place.address)
+    address.snapshot.check()
+    return vector
+
+
 def _chunk_files(array: Any, parts: tuple[slice, ...]) -> list[str]:
     sizes = array.shards or array.chunks
     grid = (range(part.start // size, -(-part.stop // size)) for part, size in zip(parts, sizes, strict=True))
@@ -133,6 +144,8 @@ class ArrayAddress:
         if self.kind == "zarr":
             return np.asarray(_zarr_array(self)[parts])
         if self.kind == "hdf5":
+            if len(parts) == 1 and (vector := _plain_vector(self)) is not None:
+                return vector.read(*parts)
             with opened_hdf5(self.place) as root:
                 return np.asarray(root[self.key][parts])
         with opened_file(self.place) as file:

@@ -33,6 +33,12 @@ def _columns_of(block: csr_array, columns: slice) -> csr_array:
     return block if length(columns) == block.shape[1] else block[:, columns]
 
 
+def _ascends_within_rows(positions: np.ndarray, lasts: np.ndarray) -> bool:
+    rises = positions[1:] > positions[:-1]
+    rises[lasts[:-1]] = True
+    return bool(rises.all())
+
+
 def _compressed_rows(
     data: ArrayAddress | _SpooledVector,
     indices: ArrayAddress | _SpooledVector,
@@ -46,12 +52,18 @@ def _compressed_rows(
         raise DamagedDataError(f"The sparse offsets of {data} are out of order. Save the matrix again.")
     stored = slice(int(offsets[0]), int(offsets[-1]))
     positions = indices.read(stored)
-    if positions.size and not 0 <= positions.min() <= positions.max() < width:
+    starts = offsets - offsets[0]
+    filled = np.diff(starts) > 0
+    firsts, lasts = starts[:-1][filled], starts[1:][filled] - 1
+    ascending = _ascends_within_rows(positions, lasts)
+    low, high = (positions[firsts], positions[lasts]) if ascending else (positions, positions)
+    if positions.size and not 0 <= low.min() <= high.max() < width:
         raise DamagedDataError(f"{indices} points outside the matrix. Save the matrix again.")
     small = np.int32 if max(length(stored), width) < 2**31 else np.int64
     parts = data.read(stored).astype(dtype, copy=False), positions.astype(small, copy=False)
-    block = csr_array((*parts, (offsets - offsets[0]).astype(small)), (len(offsets) - 1, width))
-    block.sum_duplicates()
+    block = csr_array((*parts, starts.astype(small)), (len(offsets) - 1, width))
+    if not ascending:
+        block.sum_duplicates()
     return block
 
 

@@ -1,0 +1,112 @@
+"""The moments of sparse tiles, added up tile after tile with work in proportion to their non-zeros."""
+
+import numpy as np
+
+from fair_dask.kernels.compiled import loop
+from fair_dask.kernels.moments import Moments
+from fair_dask.kernels.tiles import Tile, in_rows, refuse, refuse_infinite
+
+TOO_LARGE = "is too large to square; rescale the data"
+
+_LARGEST = 1e150
+_COUNT, _ORIGIN, _SUM, _SQUARES = range(4)
+_CACHE_LINE = 64
+_GENES_PER_VALUE = 8  # with more values than this allows, a cell's sums are fetched whole
+
+
+class SparseSums:
+    """Sums of the stored values of each cell and gene, about the first of them. Zeros join at the end."""
+
+    def __init__(self, n_cells: int, n_genes: int) -> None:
+        size = 4 * n_cells * n_genes
+        room = np.zeros(size + _CACHE_LINE // 8)
+        start = -room.ctypes.data % _CACHE_LINE // 8  # a value then touches one line of the cache
+        self._sums = room[start : start + size].reshape(n_cells, n_genes, 4)
+        self._missing = np.zeros((n_cells, n_genes), np.int32)
+        self._sizes = np.zeros(n_cells, np.int64)
+
+    def add(self, tile: Tile, cells: np.ndarray) -> None:
+        """`cells[s, i]` is one of the cells that row i belongs to, or -1."""
+        partitions, rows = np.nonzero(cells >= 0)
+        own = cells[partitions, rows].astype(np.intp)
+        order = np.argsort(own, kind="stable")  # a cell's sums then stay in the processor's cache
+        self._sizes += np.bincount(own, minlength=self._sizes.size)
+        lines = tile.data, tile.indices, tile.indptr
+        n_values = np.bincount(own, np.diff(tile.indptr)[rows], self._sizes.size)
+        busy = n_values > tile.shape[1] / _GENES_PER_VALUE
+        sound, _ = _add_rows(*lines, rows[order], own[order], busy, self._missing, self._sums)
+        if not sound:
+            refuse_infinite(tile, rows)
+            refuse(tile, (np.abs(tile.data) >= _LARGEST) & in_rows(tile, cells.max(axis=0) >= 0), TOO_LARGE)
+
+    def finish(self) -> Moments:
+        """Shape (cell, gene). Nothing can be added afterwards."""
+        count = np.subtract(self._sizes[:, None], self._missing, out=self._missing)
+        _add_zeros(count, self._sums)
+        return Moments(count, self._sums[..., _ORIGIN], self._sums[..., _SUM], self._sums[..., _SQUARES])
+
+
+@loop
+def _add_rows(
+    values: np.ndarray,
+    columns: np.ndarray,
+    starts: np.ndarray,
+    rows: np.ndarray,
+    cells: np.ndarray,
+    busy: np.ndarray,
+    missing: np.ndarray,
+    sums: np.ndarray,
+) -> tuple[bool, int]:
+    """Say whether every value could be used.
+
+    Reading a `busy` cell's sums in order brings them into the cache faster than its values would. The
+    second result only keeps the compiler from dropping those reads.
+    """
+    sound, fetched = True, 0
+    for i in range(rows.size):
+        row, cell = rows[i], cells[i]
+        own = sums[cell]
+        if busy[cell] and (i == 0 or cell != cells[i - 1]):
+            for gene in range(0, len(own), 2):
+                fetched += own[gene, _COUNT] > 0
+        for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            j, value = np.uint64(columns[at]), np.float64(values[at])
+            if not abs(value) < _LARGEST:
+                missing[cell, j] += 1
+                sound &= value != value
+                continue
+            count = own[j, _COUNT]
+            origin = own[j, _ORIGIN] + value * (count == 0)  # the first value, without a branch
+            step = value - origin
+            own[j, _COUNT] = count + 1
+            own[j, _ORIGIN] = origin
+            own[j, _SUM] += step
+            own[j, _SQUARES] += step * step
+    return sound, fetched
+
+
+@loop
+def _add_zeros(count: np.ndarray, sums: np.ndarray) -> None:
+    """Centre the sums, and merge the zeros that are not stored with them."""
+    for cell in range(len(count)):
+        own = sums[cell]
+        for j in range(count.shape[1]):
+            n_stored, n = own[j, _COUNT], count[cell, j]
+            offset = own[j, _SUM] / max(n_stored, 1)
+            centred = max(own[j, _SQUARES] - own[j, _SUM] * offset, 0.0)
+            if n_stored < n:
+                mean = own[j, _ORIGIN] + offset
+                own[j, _ORIGIN], offset = 0.0, mean * (n_stored / n)
+                centred += mean * offset * (n - n_stored)
+            own[j, _SUM], own[j, _SQUARES] = offset, centred
+
+
+def numbered_through(cells: np.ndarray, n_cells: int, kept: slice) -> np.ndarray:
+    """Number the cells of all partitions in one sequence from `kept.start`, with -1 outside `kept`.
+
+    >>> numbered_through(np.array([[0, 1, -1], [1, 0, 0]]), 2, slice(1, 3))
+    array([[-1,  0, -1],
+           [-1,  1,  1]])
+    """
+    numbers = cells + n_cells * np.arange(len(cells))[:, None]
+    return np.where((cells >= 0) & (numbers >= kept.start) & (numbers < kept.stop), numbers - kept.start, -1)
