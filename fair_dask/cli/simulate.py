@@ -28,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--counts", action="store_true", help="sparse counts, as of single cells")
     parser.add_argument(
-        "--signal-scale", metavar="B", type=float, default=0.5, help="of the Laplace means (default: 0.5)"
+        "--signal-scale", metavar="B", type=float, default=0.5, help="of the differences (default: 0.5)"
     )
     parser.add_argument(
         "--signal-fraction",

@@ -6,7 +6,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -103,7 +103,7 @@ def _groups(dataset: xr.Dataset, columns: list[str], chosen: np.ndarray) -> _Gro
             "Left out %s without %s: %s.", counted(len(left_out), "sample"), lacking, some_of(left_out, 5)
         )
     distinct, inverse = np.unique(keys[used], axis=0, return_inverse=True)
-    codes = np.full(len(used), -1)
+    codes = np.full(len(keys), -1)
     codes[used] = inverse.ravel()
     names = [
         _group_name([labels[at] for at, (_, labels) in zip(key, found, strict=True)]) for key in distinct
@@ -142,7 +142,7 @@ def _sum_tile(source: BlockSource, rows: slice, columns: slice, codes: np.ndarra
     used = np.flatnonzero(codes >= 0)
     groups, positions = np.unique(codes[used], return_inverse=True)
     members = csr_array((np.ones(len(used)), (positions, np.arange(len(used)))))
-    tile = source.read(rows, columns)
+    tile: Any = source.read(rows, columns)
     tile = tile if len(used) == len(codes) else tile[used]
     try:
         tile = storable_sparse(tile, _FLOAT) if source.sparse else storable(tile, _FLOAT)

@@ -6,12 +6,13 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.sparse import csr_array
 
 from fair_dask.engine.blocks import TILE_VALUES
 from fair_dask.engine.chunking import Shape, bounded, count_parts, length
 from fair_dask.errors import DamagedDataError
-from fair_dask.files.folders import Folder
+from fair_dask.files.folders import Folder, scratch
 from fair_dask.store.codec import REMEDY, decode_into
 from fair_dask.store.manifest import Manifest, StoredArray, chunk_key
 from fair_dask.store.source import CheckedChunks, manifest_of
@@ -38,14 +39,21 @@ class Vectors(CheckedChunks):
     def chunk_numbers(self) -> Iterator[tuple[int, ...]]:
         return ((i, j) for i in (DATA, INDICES, INDPTR) for j in range(self.entry(i).grid[0]))
 
-    def values(self, vector: int, part: slice) -> np.ndarray:
+    def values(self, vector: int, part: slice, dtype: DTypeLike | None = None) -> np.ndarray:
         """A run of one vector. It is a view of whole chunks, which spares a copy."""
         entry = self.entry(vector)
         step = entry.chunks[0]
         first = part.start // step
-        chunks = np.empty((count_parts(part.stop, step) - first, step), entry.dtype)
+        chunks = np.empty(
+            (count_parts(part.stop, step) - first, step), entry.dtype if dtype is None else dtype
+        )
         for number, chunk in enumerate(chunks, first):
-            decode_into(self.read_chunk(vector, number), chunk)
+            if chunk.dtype == entry.dtype:
+                decode_into(self.read_chunk(vector, number), chunk)
+            else:
+                stored = scratch("chunk", step * np.dtype(entry.dtype).itemsize).view(entry.dtype)
+                decode_into(self.read_chunk(vector, number), stored)
+                chunk[:] = stored
         return chunks.ravel()[part.start - first * step : part.stop - first * step]
 
     def damaged(self, problem: str) -> DamagedDataError:
@@ -95,7 +103,7 @@ class SparseStoreSource:
         rows, columns = bounded(rows, n_samples), bounded(columns, n_genes)
         offsets = offsets_of(self.vectors)[rows.start : rows.stop + 1]
         stored = slice(int(offsets[0]), int(offsets[-1]))
-        genes = self.vectors.values(INDICES, stored)
+        genes = self.vectors.values(INDICES, stored, np.int32)
         if genes.view(np.uint32).max(initial=0) >= n_genes:  # SciPy trusts its indices
             raise self.vectors.damaged("points outside its genes")
         offsets = (offsets - stored.start).astype(np.int32 if length(stored) < 2**31 else np.int64)

@@ -24,8 +24,7 @@ from fair_dask.store.waves import in_waves
 
 _CHUNK_VALUES = 2**19  # a tile takes about eight, so little is decoded in vain at its two ends
 _WRITING_THREADS = 4
-_INDEX = np.dtype(np.int32)
-_OFFSET = np.dtype(np.int64)
+_INDEX = np.dtype(np.int64)  # of genes as well as offsets: anndata hands both to SciPy, which needs one type
 
 
 class _VectorWriter:
@@ -95,7 +94,7 @@ def _read_band(source: BlockSource, rows: slice, dtype: np.dtype[Any]) -> csr_ar
 
 def _band_size(source: BlockSource, dtype: np.dtype[Any]) -> tuple[int, int]:
     """The samples that a task reads, and about how many bytes they take. Dense values may all be non-zero."""
-    value_bytes = dtype.itemsize + _INDEX.itemsize
+    value_bytes = dtype.itemsize + np.dtype(np.int32).itemsize
     rows = source.tile_shape[0]
     if source.sparse:
         return rows, TILE_VALUES * value_bytes
@@ -121,8 +120,8 @@ def write_sparse(
     with ThreadPoolExecutor(_WRITING_THREADS, "write-chunks") as pool:
         data = _VectorWriter(draft, pool, DATA, dtype)
         indices = _VectorWriter(draft, pool, INDICES, _INDEX)
-        indptr = _VectorWriter(draft, pool, INDPTR, _OFFSET)
-        offsets = np.zeros(1, _OFFSET)
+        indptr = _VectorWriter(draft, pool, INDPTR, _INDEX)
+        offsets = np.zeros(1, _INDEX)
         if begins_with is not None and begins_with.dtype == dtype:
             data.begin_with(begins_with.vectors)
             indices.begin_with(begins_with.vectors)
@@ -134,6 +133,6 @@ def write_sparse(
         for band in in_waves("write-chunks", _read_band, source, calls, 2 * band_bytes):
             data.extend(band.data[: band.nnz])
             indices.extend(band.indices[: band.nnz])
-            offsets = offsets[-1] + band.indptr[1:].astype(_OFFSET)
+            offsets = offsets[-1] + band.indptr[1:].astype(_INDEX)
             indptr.extend(offsets)
         return [data.finish(), indices.finish(), indptr.finish()]
