@@ -10,23 +10,27 @@ Examples
 'Criterion (4.3)'
 """
 
+from fair_dask.report.class_plots import centroids, dot_plot, heat_map
+from fair_dask.report.confusion_plot import confusion
 from fair_dask.report.evaluation_plots import (
     calibration,
-    confusion,
     differences,
+    error_by_size,
     errors,
     gene_frequency,
     genes_kept,
     misclassified,
     permutations,
 )
-from fair_dask.report.model_plots import centroids, heat_map, t_statistics, tuning_curve
+from fair_dask.report.model_plots import t_statistics, tuning_curve
 
 __all__ = [
     "calibration",
     "centroids",
     "confusion",
     "differences",
+    "dot_plot",
+    "error_by_size",
     "errors",
     "gene_frequency",
     "genes_kept",

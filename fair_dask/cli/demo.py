@@ -8,10 +8,10 @@ from pathlib import Path
 from fair_dask.cli.evaluate import print_evaluation
 from fair_dask.cli.fit import print_model
 
-SUMMARY = "Simulate a cohort, fit it and evaluate it on a local cluster"
+SUMMARY = "Simulate cohorts, fit them and evaluate them on a local cluster"
 EXAMPLES = """\
   fair-dask demo
-  fair-dask demo --out demo   # keep the store, the model and the reports
+  fair-dask demo --out demo   # keep the stores, the models and the reports
 """
 
 
@@ -33,6 +33,9 @@ def run(args: argparse.Namespace) -> None:
         check_target(store, overwrite=args.overwrite, kind="store")
         check_target(model_folder, overwrite=args.overwrite, kind="model")
         check_target(evaluation, overwrite=args.overwrite, kind="evaluation")
+        atlas_store, panel_folder = folder / "atlas.zarr", folder / "panel"
+        check_target(atlas_store, overwrite=args.overwrite, kind="store")
+        check_target(panel_folder, overwrite=args.overwrite, kind="model")
         client = stack.enter_context(fair_dask.connect("local", workers=2))
         print(f"Watch the work on the Dask dashboard: {client.dashboard_link}")
 
@@ -53,7 +56,19 @@ def run(args: argparse.Namespace) -> None:
         methods = ["fair", "fair-cv", "nsc", "ir"]
         splits = {"train_fraction": 0.6, "splits": 20, "out": evaluation, "overwrite": args.overwrite}
         print_evaluation(fair_dask.evaluate(cohort, "class", methods=methods, **splits))  # type: ignore[arg-type]
+
+        print("\n4. Choosing 30 genes that tell 12 cell types apart, from simulated counts.\n", flush=True)
+        atlas = fair_dask.simulate(3000, 1000, n_classes=12, counts=True)
+        write_store(atlas, atlas_store, overwrite=args.overwrite)
+        panel = fair_dask.fit(
+            atlas_store, "class", method="fair-panel", n_features=30, log_cpm=True, target_sum=10_000
+        )
+        panel.save(panel_folder, overwrite=args.overwrite)
+        print_model(panel)
+        markers = int((atlas["marker_of"].sel(gene=panel.genes) != "").sum())
+        print(f"{markers} of the {panel.n_features} genes are true markers.")
     if args.out:
-        print(f"\nOpen {model_folder / 'report.html'} and {evaluation / 'report.html'}.")
+        reports = [each / "report.html" for each in (model_folder, evaluation, panel_folder)]
+        print(f"\nOpen {reports[0]}, {reports[1]} and {reports[2]}.")
     else:
         print("\nTo keep the results and their reports: fair-dask demo --out DIR")

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import argparse
-from typing import TYPE_CHECKING
+import math
+from typing import TYPE_CHECKING, Any
 
+from fair_dask.cli.class_output import print_classes
 from fair_dask.cli.cluster_options import add_cluster_options, cluster_from
 from fair_dask.cli.data_options import add_data_options, open_data
 from fair_dask.cli.output import add_output_options, figure, print_json, print_table, printable
@@ -18,6 +20,7 @@ SUMMARY = "Estimate errors over many splits, with gene selection redone in each"
 EXAMPLES = """\
   fair-dask evaluate cohort.zarr --label class --out evaluation
   fair-dask evaluate cohort.zarr --label class --methods fair,fair-lda,nsc --train-fraction 0.6 --out compared
+  fair-dask evaluate atlas.zarr --label cell_type --methods fair-panel --n-features 20,50,100 --out sizes
   fair-dask evaluate cohort.zarr --label class --group patient --scheme kfold --repeats 10 --out by-patient
   fair-dask evaluate cohort.zarr --label class --cluster cluster_configs/slurm.yaml --out evaluation
 
@@ -92,25 +95,49 @@ def run(args: argparse.Namespace) -> None:
     with cluster_from(args):
         results = evaluate(dataset, **{name: getattr(args, name) for name in _OWN}, **rule_options(args))
     if args.json:
-        tables = {"summary": results.summary(), "comparisons": results.comparisons()}
-        records = {name: table.reset_index().to_dict("records") for name, table in tables.items()}
-        print_json(
-            {"classes": results["class"].to_numpy().tolist(), "n_samples": results.sizes["sample"], **records}
-        )
+        print_json(_record(results))
     else:
         print_evaluation(results)
         print(f"Saved to {args.out}: splits.csv, summary.csv, results.zarr and report.html.")
 
 
+def _record(results: Evaluation) -> dict[str, Any]:
+    from fair_dask.report.evaluation_tables import with_macro_f1
+
+    tables = {
+        "summary": with_macro_f1(results, results.summary()),
+        "comparisons": results.comparisons(),
+        "by_class": results.by_class(),
+        "confused_pairs": results.confused_pairs(),
+    }
+    records = {name: table.reset_index().to_dict("records") for name, table in tables.items()}
+    return {"classes": results["class"].to_numpy().tolist(), "n_samples": results.sizes["sample"], **records}
+
+
 def print_evaluation(results: Evaluation) -> None:
-    classes, summary = [printable(name) for name in results["class"].to_numpy()], results.summary()
+    from fair_dask.report.tables import versus
+
+    classes = [printable(name) for name in results["class"].to_numpy()]
     scheme = results.attrs["options"]["scheme"]
     print(
-        f"{' vs '.join(classes)}: {results.sizes['sample']:,} samples, "
-        f"{results.sizes['split']:,} {scheme} splits per row\n"
+        f"{' vs '.join(classes) if len(classes) == 2 else versus(classes)}: {results.sizes['sample']:,} "
+        f"samples, {results.sizes['split']:,} {scheme} splits per row\n"
     )
+    _print_summary(results)
+    _print_comparisons(results)
+    if len(classes) > 2:
+        _print_classes(results)
+    positive = f"is for {classes[1]}" if len(classes) == 2 else "is the mean over classes"
+    print(f"\nIntervals allow for the overlap of the splits. Genes is a median. Sensitivity {positive}.")
+
+
+def _print_summary(results: Evaluation) -> None:
+    from fair_dask.report.evaluation_tables import with_macro_f1
+
+    summary = with_macro_f1(results, results.summary())
     columns = {
         "balanced": ("balanced_error", ".1%"),
+        **({"macro F1": ("macro_f1", ".2f")} if "macro_f1" in summary else {}),
         "sens.": ("sensitivity", ".1%"),
         "spec.": ("specificity", ".1%"),
         "AUC": ("auc", ".3f"),
@@ -129,6 +156,16 @@ def print_evaluation(results: Evaluation) -> None:
         for (method, fraction), row in summary.iterrows()
     ]
     print_table(["method", "train", "error", "95% interval", *columns], rows)
+
+
+def _print_comparisons(results: Evaluation) -> None:
+    """Of several sizes, only the main pairs at the largest training fraction."""
+    from fair_dask.measures.sizes import has_sizes
+    from fair_dask.report import evaluation_tables as tables
+
+    shown = results
+    if has_sizes(tables.methods(results)):
+        shown = results.isel(train_fraction=[tables.fraction_place(results, None)])
     rows = [
         [
             f"{method} - {other}",
@@ -137,13 +174,28 @@ def print_evaluation(results: Evaluation) -> None:
             _interval(row["low"], row["high"], "+.1%"),
             figure(row["p"], ".2g"),
         ]
-        for (method, other, fraction), row in results.comparisons().iterrows()
+        for (method, other, fraction), row in tables.main_comparisons(shown).iterrows()
     ]
     if rows:
         print()
         print_table(["paired", "train", "difference", "95% interval", "p"], rows)
-    positive = f"is for {classes[1]}" if len(classes) == 2 else "is the mean over classes"
-    print(f"\nIntervals allow for the overlap of the splits. Genes is a median. Sensitivity {positive}.")
+    n_all = math.comb(results.sizes["rule"], 2) * results.sizes["train_fraction"]
+    if len(rows) < n_all:
+        print(f"  and {n_all - len(rows):,} more in the report")
+
+
+def _print_classes(results: Evaluation) -> None:
+    from fair_dask.measures.by_class import class_table, pair_table
+    from fair_dask.report import evaluation_tables as tables
+
+    classes = results["class"].to_numpy().tolist()
+    counts = tables.summed_confusion(
+        results, tables.best_method(results), tables.fraction_place(results, None)
+    )
+    print()
+    print_classes(
+        class_table(counts, classes), pair_table(counts, classes), tables.counts_origin(results), "tests"
+    )
 
 
 def _interval(low: float, high: float, form: str) -> str:

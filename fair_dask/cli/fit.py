@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import argparse
-from typing import TYPE_CHECKING
+import logging
+from typing import TYPE_CHECKING, Any
 
+from fair_dask.cli.class_output import class_records, print_classes
 from fair_dask.cli.cluster_options import add_cluster_options, cluster_from
 from fair_dask.cli.data_options import add_data_options, open_data
-from fair_dask.cli.output import add_output_options, figure, print_json, print_table, printable
+from fair_dask.cli.output import add_output_options, figure, print_json, print_table, printable, short
 from fair_dask.cli.rule_options import METHODS_HELP, add_rule_options, rule_options
 
 if TYPE_CHECKING:
@@ -18,7 +20,10 @@ EXAMPLES = """\
   fair-dask fit cohort.zarr --label class --out model
   fair-dask fit counts.tsv --sample-sheet samples.csv --label disease --log-cpm --out model
   fair-dask fit cohort.zarr --label class --where split=train --method fair-lda --max-features 50 --out panel
+  fair-dask fit atlas.h5ad --label cell_type --log-cpm --method fair-panel --n-features 100 --out panel
 """
+
+_log = logging.getLogger(__name__)
 
 _MOST_MEANS = 6
 _SHOWN = 15
@@ -44,9 +49,13 @@ def run(args: argparse.Namespace) -> None:
     with cluster_from(args):
         model = fit(dataset, method=args.method, **rule_options(args))
         model.save(args.out, overwrite=args.overwrite, report=not args.no_report)
+    if len(model.classes) > 2 and model.method != "fair-panel":
+        _log.info(
+            "With %d classes, try --method fair-panel: it chooses one short list of genes for all of them.",
+            len(model.classes),
+        )
     if args.json:
-        shown = ("method", "classes", "class_sizes", "n_features", "genes", "train_errors", "tuned")
-        print_json({name: getattr(model, name) for name in shown} | {"n_samples": sum(model.class_sizes)})
+        print_json(_record(model))
     else:
         print_model(model)
         print(
@@ -55,22 +64,71 @@ def run(args: argparse.Namespace) -> None:
         )
 
 
-def _short(name: str) -> str:
-    """Classes often differ only at one end of a long name."""
-    return name if len(name) <= 24 else f"{name[:11]}...{name[-10:]}"
+def _record(model: Model) -> dict[str, Any]:
+    from fair_dask.rules.fitted import is_validated, parts_of
+
+    shown = ("method", "classes", "class_sizes", "n_features", "genes", "train_errors", "tuned")
+    record = {name: getattr(model, name) for name in shown} | {"n_samples": sum(model.class_sizes)}
+    record["cross_validated"] = is_validated(model)
+    record |= class_records(model.by_class(), model.confused_pairs())
+    curves = parts_of(model).rule.curves
+    if len(curves) == 1 and curves[0].y_name.endswith("error"):  # the others have thousands of points
+        record["tuning_curve"] = model.tuning_curve().to_dict("records")
+    return record
 
 
 def print_model(model: Model) -> None:
-    classes = " vs ".join(
-        f"{printable(name)} ({size:,})" for name, size in zip(model.classes, model.class_sizes, strict=True)
-    )
+    from fair_dask.report import model_tables
+    from fair_dask.report.class_tables import class_sizes
+
+    if len(model.classes) == 2:
+        sizes = zip(model.classes, model.class_sizes, strict=True)
+        classes = " vs ".join(f"{name} ({size:,})" for name, size in sizes)
+    else:
+        classes = class_sizes([short(name) for name in model.classes], model.class_sizes)
     tuned = "".join(f", {name} {value:.3g}" for name, value in model.tuned.items())
-    print(f"{model.method}: {classes}")
+    print(f"{model.method}: {printable(classes)}")
     print(f"Kept {model.n_features:,} of {model.statistics.sizes['gene']:,} genes{tuned}.")
     print(
         f"Training errors: {model.train_errors:,} of {sum(model.class_sizes):,} "
         "(for new samples, see `fair-dask evaluate`)."
     )
+    if model_tables.is_panel(model):
+        print(f"Cross-validated error: {model_tables.validated_error(model):.1%}. By size:\n")
+        errors = model_tables.size_table(model)
+        print_table(list(errors), errors.to_numpy().tolist())
+        _print_panel(model)
+    else:
+        _print_genes(model)
+    print(f"  and {model.n_features - _SHOWN:,} more\n" if model.n_features > _SHOWN else "")
+    if model_tables.shows_classes(model):
+        print_classes(model.by_class(), model.confused_pairs(), model_tables.counts_origin(model))
+        print()
+
+
+def _print_panel(model: Model) -> None:
+    from fair_dask.report.tables import first_of
+    from fair_dask.rules.fitted import parts_of, roles_of
+
+    parts, rows = parts_of(model), []
+    symbols = parts.gene_labels.get("gene_symbol")
+    for place, gene, role in zip(parts.rule.genes[:_SHOWN], model.genes, roles_of(model), strict=False):
+        symbol = "" if symbols is None else symbols[place]
+        nearest = [f"{s.symbol or s.gene} ({s.correlation:.2f})" for s in role.substitutes[:2]]
+        rows.append(
+            [
+                gene if symbol in ("", gene) else f"{symbol} ({gene})",
+                short(role.separates),
+                short(role.separates_from),
+                first_of([short(name) for name in role.high_in], 1),
+                ", ".join(nearest),
+            ]
+        )
+    print()
+    print_table(["gene", "separates", "from", "high in", "substitutes (correlation)"], rows, left=range(5))
+
+
+def _print_genes(model: Model) -> None:
     top = model.gene_table().head(min(_SHOWN, model.n_features))
     texts = [name for name in ("gene_symbol", "gene_description") if name in top and top[name].any()]
     shown = model.classes if len(model.classes) <= _MOST_MEANS else ()
@@ -81,7 +139,6 @@ def print_model(model: Model) -> None:
         + [row[name][:48] for name in texts]
         for gene, row in top.iterrows()
     ]
-    header = ["gene", "t", "q", *(f"mean {_short(name)}" for name in shown), *(name[5:] for name in texts)]
+    header = ["gene", "t", "q", *(f"mean {short(name)}" for name in shown), *(name[5:] for name in texts)]
     print()
     print_table(header, rows, left=[0, *range(3 + len(means), len(header))])
-    print(f"  and {model.n_features - _SHOWN:,} more\n" if model.n_features > _SHOWN else "")

@@ -32,6 +32,11 @@ def printable(text: object) -> str:
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(text))
 
 
+def short(name: str, width: int = 24) -> str:
+    """Classes often differ only at one end of a long name."""
+    return name if len(name) <= width else f"{name[: width // 2 - 1]}...{name[2 - width // 2 :]}"
+
+
 def figure(value: float, form: str) -> str:
     return "-" if math.isnan(value) else format(value, form)
 

@@ -2,11 +2,14 @@
 
 import argparse
 import logging
+from collections import Counter
 
+from fair_dask.cli.class_output import class_records, print_classes
 from fair_dask.cli.cluster_options import add_cluster_options, cluster_from
 from fair_dask.cli.data_options import add_data_options, inputs_of, open_data
-from fair_dask.cli.output import add_output_options, print_json, printable
+from fair_dask.cli.output import add_output_options, print_json, printable, short
 from fair_dask.cli.rule_options import add_where_option, where_from
+from fair_dask.wording import counted
 
 SUMMARY = "Classify samples with a saved model"
 EXAMPLES = """\
@@ -15,6 +18,8 @@ EXAMPLES = """\
 """
 
 _log = logging.getLogger(__name__)
+
+_MOST_COUNTS, _COMMONEST = 8, 5
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from fair_dask.files.staging import check_target, refuse_input_as_output
+    from fair_dask.measures.by_class import class_table, count_confusion, pair_table
     from fair_dask.model.model import load_model
     from fair_dask.model.predictions import write_predictions
 
@@ -48,11 +54,29 @@ def run(args: argparse.Namespace) -> None:
         _log.info(
             "The probabilities are uncalibrated and may be too sure; fit with --calibrate to rely on them."
         )
-    counts = {name: int((result["predicted"] == name).sum()) for name in model.classes}
+    found = Counter(result["predicted"].to_numpy())
+    counts = {name: found[name] for name in model.classes}
+    tables = None
+    if args.label is not None and len(counts) > 2:
+        confusion = count_confusion(result["label"].to_numpy(), result["predicted"].to_numpy(), model.classes)
+        tables = class_table(confusion, model.classes), pair_table(confusion, model.classes)
     if args.json:
-        print_json({"n_samples": result.sizes["sample"], "predicted": counts, **result.attrs})
+        record = {"n_samples": result.sizes["sample"], "predicted": counts, **result.attrs}
+        print_json(record | (class_records(*tables) if tables else {}))
         return
-    tally = ", ".join(f"{printable(name)} {count:,}" for name, count in counts.items())
-    print(f"Predicted {result.sizes['sample']:,} samples: {tally}. Saved to {args.out}.")
+    print(f"Predicted {result.sizes['sample']:,} samples: {_tally(counts)}. Saved to {args.out}.")
     if args.label is not None:
         print(f"Errors: {result.attrs['errors']:,} of {result.attrs['n_labelled']:,} labelled samples.")
+    if tables:
+        print_classes(*tables, "on the labelled samples")
+
+
+def _tally(counts: dict[str, int]) -> str:
+    """Every class's count, or of many classes the largest."""
+    if len(counts) <= _MOST_COUNTS:
+        return ", ".join(f"{printable(name)} {count:,}" for name, count in counts.items())
+    found = [(name, count) for name, count in Counter(counts).most_common() if count]
+    tally = ", ".join(f"{printable(short(name))} {count:,}" for name, count in found[:_COMMONEST])
+    if rest := [count for _, count in found[_COMMONEST:]]:
+        tally += f", and {sum(rest):,} in {counted(len(rest), 'other class', 'other classes')}"
+    return tally

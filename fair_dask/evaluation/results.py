@@ -1,6 +1,7 @@
 """The results of an evaluation as one labelled dataset, and its tables."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from fair_dask.evaluation.study import Outcomes, Study
+from fair_dask.measures.by_class import class_table, pair_table
 from fair_dask.measures.inference import (
     permutation_p,
 )
@@ -18,6 +20,7 @@ from fair_dask.measures.summary import (
     PERMUTATION_SPLITS,
     SPLIT,
     comparisons,
+    from_confusions,
     is_whole,
     summarise,
 )
@@ -45,6 +48,21 @@ class Evaluation(xr.Dataset):
     def comparisons(self) -> pd.DataFrame:
         """Each method's error minus each later one's on the same splits, with 95% interval and p-value."""
         return comparisons(self)
+
+    def by_class(self) -> pd.DataFrame:
+        """By method, training fraction and class: `count`, `recall`, `precision` and `f1`.
+
+        They are of the test samples of all splits together, so a sample counts each time it is tested. The
+        mean of `f1` over the classes is the macro F1.
+        """
+        return from_confusions(self, class_table)
+
+    def confused_pairs(self, most: int = 20) -> pd.DataFrame:
+        """By method and training fraction, the commonest mistakes, counted as in `by_class`.
+
+        The columns are `class`, `mistaken_for`, their `count`, and its `share` of the class.
+        """
+        return from_confusions(self, partial(pair_table, most=most)).droplevel(-1)
 
     def _repr_html_(self) -> str:
         if not is_whole(self):

@@ -27,7 +27,7 @@ def _mean_of_known(values: Any) -> float:
     return float(known.mean()) if known.size else np.nan
 
 
-def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+def share_of(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     return part / np.where(whole > 0, whole, np.nan)
 
 
@@ -37,8 +37,8 @@ def confusion_metrics(confusion: np.ndarray) -> dict[str, float]:
     With two classes the second is the positive one. With more, each is in turn, and the mean is taken.
     """
     sizes, right = confusion.sum(axis=1), np.diag(confusion)
-    recall = _share(right, sizes)
-    specificity = 1 - _share(confusion.sum(axis=0) - right, sizes.sum() - sizes)
+    recall = share_of(right, sizes)
+    specificity = 1 - share_of(confusion.sum(axis=0) - right, sizes.sum() - sizes)
     positive = slice(1, None) if len(confusion) == 2 else slice(None)
     return {
         "balanced_error": float(1 - recall.mean()),

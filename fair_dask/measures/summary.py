@@ -1,5 +1,6 @@
 """The layout of an evaluation's results, and the tables that sum them up."""
 
+from collections.abc import Callable, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -101,6 +102,20 @@ def comparisons(results: xr.Dataset) -> pd.DataFrame:
         rows += [(methods[first], methods[second], *values) for values in columns]
     keys = ["method", "other", "train_fraction"]
     return pd.DataFrame(rows, columns=[*keys, "difference", "low", "high", "p"]).set_index(keys)
+
+
+def from_confusions(
+    results: xr.Dataset, table: Callable[[np.ndarray, Sequence[str]], pd.DataFrame]
+) -> pd.DataFrame:
+    """By method and training fraction, a table made from the confusion matrix summed over the splits."""
+    results = _with_all_dimensions(results)
+    confusions, classes = results["confusion"].to_numpy().sum(axis=2), results["class"].to_numpy().tolist()
+    tables = {
+        (method, fraction): table(confusion, classes)
+        for method, own in zip(results["rule"].to_numpy(), confusions, strict=True)
+        for fraction, confusion in zip(results["train_fraction"].to_numpy(), own, strict=True)
+    }
+    return pd.concat(tables, names=["method", "train_fraction"])
 
 
 def _n_tested(results: xr.Dataset) -> np.ndarray:

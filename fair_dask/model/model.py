@@ -3,15 +3,18 @@
 import os
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from fair_dask.data.cohort import Where, annotation, as_dataset, select
 from fair_dask.data.opening import DataSource
 from fair_dask.files.staging import staged
+from fair_dask.measures.by_class import class_table, pair_table
 from fair_dask.model.folder import read_model, write_model
 from fair_dask.model.prediction import class_scores, true_classes
-from fair_dask.rules.fitted import Fitted
+from fair_dask.report.tables import versus
+from fair_dask.rules.fitted import Fitted, confusion_of, is_validated
 from fair_dask.rules.rule import probabilities
 
 
@@ -47,6 +50,25 @@ class Model(Fitted):
             result.attrs["n_labelled"] = int(np.count_nonzero(truth >= 0))
         return result
 
+    def by_class(self) -> pd.DataFrame:
+        """Each class's `count`, `recall`, `precision` and `f1`. The mean of `f1` is the macro F1.
+
+        They are cross-validated for fair-panel. For other methods they are of the training samples, and so
+        optimistic. `attrs["cross_validated"]` says which.
+        """
+        table = class_table(confusion_of(self), self.classes)
+        table.attrs["cross_validated"] = is_validated(self)
+        return table
+
+    def confused_pairs(self, most: int = 20) -> pd.DataFrame:
+        """The commonest mistakes: `class`, `mistaken_for`, their `count`, and its `share` of the class.
+
+        They are counted as in `by_class`. Where a large class was sampled, a count may be fractional.
+        """
+        table = pair_table(confusion_of(self), self.classes, most)
+        table.attrs["cross_validated"] = is_validated(self)
+        return table
+
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False, report: bool = True) -> None:
         """Write the model's folder, with genes.csv and report.html. It appears whole or not at all."""
         with staged(path, overwrite=overwrite, kind="model") as folder:
@@ -57,8 +79,9 @@ class Model(Fitted):
                 (folder / "report.html").write_text(fit_page(self), encoding="utf-8")
 
     def __repr__(self) -> str:
+        classes = " vs ".join(self.classes) if len(self.classes) == 2 else versus(self.classes)
         return (
-            f"<fair_dask.Model {self.method}: {' vs '.join(self.classes)}, {self.n_features:,} of "
+            f"<fair_dask.Model {self.method}: {classes}, {self.n_features:,} of "
             f"{len(self.all_genes):,} genes, "
             f"{self.train_errors:,}/{sum(self.class_sizes):,} training errors>"
         )

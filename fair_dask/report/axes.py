@@ -14,6 +14,10 @@ WIDTH = 9.0
 """Of a page's column, in inches."""
 LISTED = 25
 """How many genes or samples a plot names."""
+MOST_SERIES = 6
+"""More classes, or pairs of them, than this cannot be told apart by their colours and markers."""
+
+_MOST_SLANTED = 20
 
 
 def rows_height(n_rows: int, each: float = 0.22) -> float:
@@ -40,10 +44,24 @@ def name_rows(ax: Axes, labels: Sequence[str], places: np.ndarray | None = None,
     ax.set_ylim(places[-1] + 0.5, -0.5)
 
 
-def legend_beside(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    style.legend(
-        ax, handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, frameon=True
-    )
+def name_columns(ax: Axes, labels: Sequence[str], places: np.ndarray, room: float) -> None:
+    """Label the columns: level if each label fits in `room` letters, else slanted, or upright if many."""
+    text: dict[str, Any] = {}
+    if len(labels) > _MOST_SLANTED:
+        text = {"rotation": 90, "fontsize": 8}
+    elif max(map(len, labels)) > room:
+        text = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(places, labels, **text)
+
+
+def names_height(labels: Sequence[str]) -> float:
+    """The inches that `name_columns` may need."""
+    return max(0.5, (0.065 if len(labels) > _MOST_SLANTED else 0.04) * max(map(len, labels)))
+
+
+def legend_beside(ax: Axes, handles: Sequence[Any], labels: Sequence[str], title: str | None = None) -> None:
+    place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
+    style.legend(ax, handles, labels, title=title, frameon=True, **place)
 
 
 def dots(
@@ -68,7 +86,7 @@ def plain_numbers(axis: Axis) -> None:
 
 def count_ticks(axis: Axis, ratio: float) -> None:
     """Ticks at whole numbers for a logarithmic axis of counts, whose largest is `ratio` times its least."""
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio <= 300 else (1,), numticks=12))
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio <= 500 else (1,), numticks=12))
     plain_numbers(axis)
 
 

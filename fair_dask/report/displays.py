@@ -3,21 +3,37 @@
 A display has no script, style sheet or colour of its own, and does not import Matplotlib.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+import numpy as np
 import xarray as xr
 
+from fair_dask.measures.by_class import class_table, macro_f1, pair_table
 from fair_dask.measures.summary import summarise
 from fair_dask.report import evaluation_tables, model_tables
+from fair_dask.report.class_tables import CLASS_FORMATS, class_sizes, hardest_first, headed_pairs
 from fair_dask.report.document import template
 from fair_dask.report.tables import Column, columns, versus
-from fair_dask.rules.fitted import Fitted
+from fair_dask.rules.fitted import Fitted, confusion_of
 
 _DISPLAYED_GENES, _DISPLAYED_COMPARISONS = 10, 12
+_DISPLAYED_CLASSES, _DISPLAYED_PAIRS = 5, 3
 
 
 def _display(title: str, lines: list[str], tables: Mapping[str, list[Column]]) -> str:
     return template("display.html").render(title=title, lines=lines, tables=tables)
+
+
+def _class_tables(
+    confusion: np.ndarray, classes: Sequence[str], origin: str, unit: str
+) -> dict[str, list[Column]]:
+    table = class_table(confusion, classes)
+    note = f"The hardest classes, {origin}; by_class() has all. Macro F1 is {macro_f1(table):.2f}."
+    tables = {note: hardest_first(table, unit).head(_DISPLAYED_CLASSES)}
+    pairs = pair_table(confusion, classes, _DISPLAYED_PAIRS)
+    if not pairs.empty:
+        tables["The most confused pairs; confused_pairs() has more."] = headed_pairs(pairs, unit)
+    return {note: columns(table, CLASS_FORMATS) for note, table in tables.items()}
 
 
 def model_display(model: Fitted) -> str:
@@ -25,22 +41,33 @@ def model_display(model: Fitted) -> str:
     tables = {}
     if shown := min(model.n_features, _DISPLAYED_GENES):
         more = f"The first {shown} of {model.n_features:,} kept genes. " if shown < model.n_features else ""
-        genes = model_tables.leading_genes(model, shown).drop(columns="kept")
+        if model_tables.is_panel(model):
+            genes = model_tables.panel_genes(model, shown)
+        else:
+            genes = model_tables.leading_genes(model, shown).drop(columns="kept")
         tables[f"{more}gene_table() has all genes."] = columns(genes, model_tables.GENE_FORMATS)
-    return _display(f"fair_dask.Model: {model_tables.class_sizes(model)}", [facts], tables)
+    if model_tables.shows_classes(model):
+        origin = model_tables.counts_origin(model)
+        tables |= _class_tables(confusion_of(model), model.classes, origin, "samples")
+    return _display(f"fair_dask.Model: {class_sizes(model.classes, model.class_sizes)}", [facts], tables)
 
 
 def evaluation_display(results: xr.Dataset) -> str:
-    summary = evaluation_tables.summary_table(summarise(results))
+    summary = evaluation_tables.summary_table(evaluation_tables.with_macro_f1(results, summarise(results)))
     tables = {"On held-out samples; summary() has more.": summary}
     if results.sizes["rule"] > 1:
-        compared = evaluation_tables.comparison_table(results)
+        compared = evaluation_tables.comparison_table(evaluation_tables.main_comparisons(results))
         note = "Differences in error, in percentage points, from comparisons()."
         if len(compared) > _DISPLAYED_COMPARISONS:
             note = f"The last {_DISPLAYED_COMPARISONS} of {len(compared)}. {note}"
         tables[note] = compared.tail(_DISPLAYED_COMPARISONS)
-    return _display(
-        f"fair_dask.Evaluation: {versus(results['class'].to_numpy().tolist())}",
-        [evaluation_tables.design(results)],
-        {note: columns(table, evaluation_tables.FORMATS) for note, table in tables.items()},
-    )
+    shown = {note: columns(table, evaluation_tables.FORMATS) for note, table in tables.items()}
+    classes = results["class"].to_numpy().tolist()
+    if len(classes) > 2:
+        best, largest = (
+            evaluation_tables.best_method(results),
+            evaluation_tables.fraction_place(results, None),
+        )
+        confusion = evaluation_tables.summed_confusion(results, best, largest)
+        shown |= _class_tables(confusion, classes, evaluation_tables.counts_origin(results), "tests")
+    return _display(f"fair_dask.Evaluation: {versus(classes)}", [evaluation_tables.design(results)], shown)

@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING, Any, cast
 import jinja2
 import pandas as pd
 
-from fair_dask.report.tables import Formats, columns
+from fair_dask.report.tables import Formats, columns, first_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_MOST_LISTED = 10
 
 
 def _asset(name: str) -> str:
@@ -32,11 +34,17 @@ def template(name: str) -> jinja2.Template:
     return environment.from_string(_asset(name))
 
 
+def _is_set(value: Any) -> bool:
+    if isinstance(value, Mapping | list | tuple):
+        return len(value) > 0
+    return value is not None and value is not False
+
+
 def _setting(value: Any) -> str:
     if isinstance(value, Mapping):
-        return "; ".join(f"{key} = {_setting(item)}" for key, item in value.items()) or _setting(None)
+        return "; ".join(f"{key} = {_setting(item)}" for key, item in value.items())
     if isinstance(value, list | tuple):
-        return ", ".join(map(_setting, value))
+        return first_of([_setting(item) for item in value], _MOST_LISTED)
     if isinstance(value, bool):
         return "yes" if value else "no"
     return "not set" if value is None else str(value)
@@ -105,7 +113,7 @@ class Document:
     def provenance(self, options: Mapping[str, Any], versions: Mapping[str, str]) -> None:
         """The closing section: what was asked for, and what ran it."""
         self.section("Options and versions")
-        settings = {name: _setting(value) for name, value in options.items()}
+        settings = {name: _setting(value) for name, value in options.items() if _is_set(value)}
         self._add("provenance", lists={"Options": settings, "Versions": dict(versions)})
 
     def html(self) -> str:

@@ -7,18 +7,25 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from fair_dask.measures.by_class import class_table, pair_table
 from fair_dask.measures.cautions import cautions
-from fair_dask.measures.summary import PERMUTATION_SPLITS, summarise
+from fair_dask.measures.sizes import has_sizes
+from fair_dask.measures.summary import PERMUTATION_SPLITS, comparisons, summarise
 from fair_dask.report import evaluation_plots as plots
 from fair_dask.report import evaluation_tables as tables
 from fair_dask.report import style
 from fair_dask.report.axes import LISTED, WIDTH
+from fair_dask.report.blocks import MOST_CLASSES
+from fair_dask.report.class_tables import CLASS_FORMATS, MEASURES, hardest_first, headed_pairs, sizes_sentence
+from fair_dask.report.confusion_plot import FEW_CLASSES, confusion, confusion_side
 from fair_dask.report.document import Document
 from fair_dask.report.evaluation_tables import FORMATS
 from fair_dask.report.tables import versus
 from fair_dask.wording import counted
 
 _MOST_ROWS, _MOST_DIFFERENCES = 200, 24
+_MOST_PAIRS = 15
+_MANY_CLASSES = 12  # with more, only the best method has a confusion matrix
 _BOXES = "A box holds the middle half of the splits, its thick line is the median, and circles are outliers."
 
 
@@ -39,16 +46,24 @@ def _errors(page: Document, results: xr.Dataset, summary: pd.DataFrame) -> None:
     rates = (
         f"Sensitivity is the share of {classes[1]} that was recognised, and specificity that of {classes[0]}."
         if classes.size == 2
-        else "Sensitivity, specificity and AUC are means over the classes, each against the rest."
+        else "Macro F1, sensitivity, specificity and AUC are means over the classes, each against the rest."
     )
     page.table(
-        tables.summary_table(summary),
+        tables.summary_table(tables.with_macro_f1(results, summary)),
         "Error is the mean share of test samples that were misclassified; its interval allows for the "
         f"overlap of the splits. Balanced error weighs all classes equally. {rates} AUC is 0.5 for guessing "
         "and 1 for a perfect ranking. Genes is the median number kept. Stability is 1 if every split keeps "
         "the same genes, and about 0 for random lists.",
         formats=FORMATS,
     )
+    if has_sizes(tables.methods(results)):
+        page.plot(
+            partial(plots.error_by_size, results),
+            "The mean error on held-out samples against the number of genes, with 95% intervals. Where a "
+            "line flattens, more genes add little. All sizes were tested on the same splits, so the paired "
+            f"differences below tell better than these intervals whether two differ.{_scope(results)}",
+            alt="Line plot of each method's test error against the number of genes.",
+        )
     guess = 1 - results["label"].to_series().value_counts(normalize=True).max()
     page.plot(
         partial(plots.errors, results),
@@ -60,9 +75,11 @@ def _errors(page: Document, results: xr.Dataset, summary: pd.DataFrame) -> None:
 
 def _comparisons(page: Document, results: xr.Dataset) -> None:
     page.section("Methods compared")
-    table, shown, scope = tables.comparison_table(results), results, ""
+    table, shown, scope = tables.comparison_table(comparisons(results)), results, ""
     if len(table) > _MOST_DIFFERENCES:
         shown, scope = results.isel(train_fraction=[_largest(results)]), _scope(results)
+    if has_sizes(tables.methods(results)):
+        scope += " Each size is set against the next, and methods at the same size; the table has all pairs."
     page.plot(
         partial(plots.differences, shown),
         "Both methods were tested on the same splits, so their errors are subtracted split by split. Where "
@@ -91,17 +108,19 @@ def _chance(page: Document, results: xr.Dataset) -> None:
     )
 
 
-def _genes(page: Document, results: xr.Dataset) -> None:
-    page.section("Genes")
-    page.plot(
-        partial(plots.genes_kept, results),
-        f"How many genes each method kept. {_BOXES} A wide box means that the length of the list depends on "
-        "which samples were used for training.",
-        alt="Box plots of the number of genes that each method kept in a split.",
-    )
-    table = tables.chosen_genes(results, _largest(results), _MOST_ROWS)
-    if table.empty:
-        page.paragraph("No method selected genes: each kept either all or none.")
+def _all_at_one(table: pd.DataFrame, names: list[str]) -> bool:
+    """Whether a plot of these shares would be a full column of markers at 100%."""
+    return len(table) >= LISTED and bool((table[names].head(LISTED).to_numpy() == 1).all())
+
+
+def _gene_frequency(page: Document, results: xr.Dataset, table: pd.DataFrame) -> None:
+    if _all_at_one(table, tables.selecting(results)):
+        page.plot(
+            partial(plots.gene_counts, results),
+            "How many genes were kept in at least a given share of the splits. Those at 100% are kept "
+            f"whichever samples are used; the flatter a line, the steadier the list.{_scope(results)}",
+            alt="The number of genes against the share of splits that kept them.",
+        )
         return
     page.plot(
         partial(plots.gene_frequency, results),
@@ -110,6 +129,23 @@ def _genes(page: Document, results: xr.Dataset) -> None:
         f"takes its place.{_scope(results)}",
         alt="The share of splits in which each of the most often chosen genes was kept.",
     )
+
+
+def _genes(page: Document, results: xr.Dataset) -> None:
+    page.section("Genes")
+    sizes = results["n_features"].to_numpy()
+    if not has_sizes(tables.methods(results)) or (sizes != sizes[..., :1]).any():
+        page.plot(
+            partial(plots.genes_kept, results),
+            f"How many genes each method kept. {_BOXES} A wide box means that the length of the list depends "
+            "on which samples were used for training.",
+            alt="Box plots of the number of genes that each method kept in a split.",
+        )
+    table = tables.chosen_genes(results, _largest(results), _MOST_ROWS)
+    if table.empty:
+        page.paragraph("No method selected genes: each kept either all or none.")
+        return
+    _gene_frequency(page, results, table)
     page.table(
         table,
         f"The share of splits that kept a gene, for the {len(table)} kept most often; results.zarr has all."
@@ -120,37 +156,82 @@ def _genes(page: Document, results: xr.Dataset) -> None:
 
 
 def _confusions(results: xr.Dataset, names: Sequence[str], across: int) -> Figure:
-    side, down = plots.confusion_side(results.sizes["class"]), -(-len(names) // across)
+    side, down = confusion_side(results.sizes["class"]), -(-len(names) // across)
     figure = style.new_figure(min(WIDTH, (side + 0.4) * across), side * down)
     for at, name in enumerate(names):
-        plots.confusion(results, method=name, ax=figure.add_subplot(down, across, at + 1))
+        confusion(results, method=name, ax=figure.add_subplot(down, across, at + 1))
     return figure
+
+
+def _classes(page: Document, results: xr.Dataset) -> None:
+    page.section("Classes")
+    classes, best = results["class"].to_numpy().tolist(), tables.best_method(results)
+    counts = {
+        name: tables.summed_confusion(results, name, _largest(results)) for name in tables.methods(results)
+    }
+    others = {
+        f"F1 of {name}": class_table(own, classes)["f1"] for name, own in counts.items() if name != best
+    }
+    whose = f"{best}, which erred least" if others else best
+    page.table(
+        hardest_first(class_table(counts[best], classes).assign(**others), "tests"),
+        f"Each class with {whose}; the hardest come first. These are held-out samples, and one counts each "
+        f"time it is tested. {MEASURES}{_scope(results)}",
+        formats={**CLASS_FORMATS, **dict.fromkeys(others, ".2f")},
+        sortable=True,
+    )
+    pairs = pair_table(counts[best], classes, _MOST_PAIRS)
+    if not pairs.empty:
+        page.table(
+            headed_pairs(pairs, "tests"),
+            f"The most confused pairs of classes with {best}, on held-out samples.{_scope(results)}",
+            formats=CLASS_FORMATS,
+        )
+
+
+def _confusion_matrices(page: Document, results: xr.Dataset) -> None:
+    n_classes = results.sizes["class"]
+    names = tables.methods(results) if n_classes <= _MANY_CLASSES else [tables.best_method(results)]
+    short = max(map(len, results["class"].to_numpy())) <= 6
+    across = 3 if n_classes == 2 and short and len(names) != 4 else 2 if n_classes <= FEW_CLASSES else 1
+    remark = ""
+    if n_classes <= FEW_CLASSES:
+        remark = " Counts add up over the splits, so a sample counts each time it is tested."
+    if len(names) < results.sizes["rule"]:
+        remark = " This is the method that erred least."
+    if n_classes > MOST_CLASSES:
+        remark += " Only the classes of the commonest mistakes are shown, so a row may not add up to 100."
+    page.figure(
+        partial(_confusions, results, names, min(across, len(names))),
+        "Each row shows what the test samples of one class were called. The diagonal is right; a dark cell "
+        f"elsewhere shows two classes that get mixed up.{remark}{_scope(results)}",
+        alt="The confusion matrix of each method: true classes in rows, predicted classes in columns.",
+    )
 
 
 def _mistakes(page: Document, results: xr.Dataset) -> None:
     page.section("Mistakes")
-    names, n_classes = tables.methods(results), results.sizes["class"]
-    short = max(map(len, results["class"].to_numpy())) <= 6
-    across = 3 if n_classes == 2 and short and len(names) != 4 else 2 if n_classes <= plots.FEW_CLASSES else 1
-    counts = " Counts add up over the splits, so a sample counts each time it is tested."
-    page.figure(
-        partial(_confusions, results, names, min(across, len(names))),
-        "Each row shows what the test samples of one class were called. The diagonal is right; a dark cell "
-        f"elsewhere shows two classes that get mixed up.{counts if n_classes <= plots.FEW_CLASSES else ''}"
-        f"{_scope(results)}",
-        alt="The confusion matrix of each method: true classes in rows, predicted classes in columns.",
-    )
+    _confusion_matrices(page, results)
+    names = tables.methods(results)
     table = tables.hard_samples(results, _largest(results), _MOST_ROWS)
     if table.empty:
         page.paragraph(f"No test sample was misclassified.{_scope(results)}")
         return
-    page.plot(
-        partial(plots.misclassified, results),
-        f"The {counted(min(len(table), LISTED), 'sample')} misclassified most often, each with its class. A "
-        "sample that every method nearly always gets wrong may be mislabelled, of poor quality or atypical. "
-        f"Check its records, but do not drop it just to lower the error.{_scope(results)}",
-        alt="The share of its tests in which each of the hardest samples was misclassified.",
+    advice = (
+        "A sample that every method nearly always gets wrong may be mislabelled, of poor quality or "
+        f"atypical. Check its records, but do not drop it just to lower the error.{_scope(results)}"
     )
+    if _all_at_one(table, names):
+        always = int((table[names].to_numpy() == 1).all(axis=1).sum())
+        count = f"At least {always}" if always == _MOST_ROWS else str(always)
+        page.paragraph(f"{count} samples were misclassified in each of their tests by every method. {advice}")
+    else:
+        page.plot(
+            partial(plots.misclassified, results),
+            f"The {counted(min(len(table), LISTED), 'sample')} misclassified most often, each with its "
+            f"class. {advice}",
+            alt="The share of its tests in which each of the hardest samples was misclassified.",
+        )
     which = (
         f"the {_MOST_ROWS} hardest; results.zarr has all"
         if len(table) == _MOST_ROWS
@@ -186,8 +267,8 @@ def evaluation_page(results: xr.Dataset) -> str:
     page = Document(f"Evaluation for {versus(classes)}", tables.design(results))
     sizes = results["label"].to_series().value_counts()
     page.paragraph(
-        f"Classes and their samples: {', '.join(f'{name} ({sizes[name]:,})' for name in classes)}. In every "
-        "split, genes were chosen and settings tuned on the training samples alone."
+        f"{sizes_sentence(classes, [sizes[name] for name in classes])} In every split, genes were chosen and "
+        "settings tuned on the training samples alone."
     )
     if results.sizes["split"] == 1:
         page.note("One split gives no interval, and its error depends much on luck. Use more splits.")
@@ -198,6 +279,8 @@ def evaluation_page(results: xr.Dataset) -> str:
         _comparisons(page, results)
     if "permutation_error" in results:
         _chance(page, results)
+    if len(classes) > 2:
+        _classes(page, results)
     _genes(page, results)
     _mistakes(page, results)
     _probabilities(page, results, summary)

@@ -4,7 +4,6 @@ Where a plot takes `train_fraction`, it shows that one alone; by default the lar
 """
 
 from collections.abc import Sequence
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,14 @@ from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from fair_dask.errors import InputError, some_of
-from fair_dask.measures.summary import PERMUTATION_SPLITS, comparisons, is_whole
+from fair_dask.errors import InputError
+from fair_dask.measures.sizes import by_method, main_pairs
+from fair_dask.measures.summary import PERMUTATION_SPLITS, summarise
 from fair_dask.report import style
 from fair_dask.report.axes import (
     LISTED,
     axes_or_new,
+    count_ticks,
     dots,
     legend_beside,
     name_rows,
@@ -28,27 +29,18 @@ from fair_dask.report.axes import (
     rows_height,
 )
 from fair_dask.report.evaluation_tables import (
+    check_results,
     chosen_genes,
     fraction_place,
     hard_samples,
+    main_comparisons,
     methods,
     percent,
     selecting,
 )
 from fair_dask.report.tables import gene_titles
 
-FEW_CLASSES = 5
-"""Up to this many, a confusion matrix has room for counts, and for others beside it."""
-
 _MOST_OUTLIERS = 100  # of one box
-
-
-def _check_results(results: xr.Dataset) -> None:
-    if not (isinstance(results, xr.Dataset) and is_whole(results)):
-        raise InputError(
-            "This plot takes what `evaluate` or `load_evaluation` returns. To plot a part, select with "
-            'lists, as in results.sel(rule=["fair"]).'
-        )
 
 
 def _rows(results: xr.Dataset, names: Sequence[str], ax: Axes | None) -> tuple[Axes, np.ndarray]:
@@ -81,11 +73,12 @@ def _box(ax: Axes, values: np.ndarray, place: float, color: str) -> Any:
 
 
 def _method_boxes(results: xr.Dataset, variable: str, ax: Axes | None) -> tuple[Axes, np.ndarray]:
-    _check_results(results)
+    check_results(results)
     ax, places = _rows(results, methods(results), ax)
+    looks = style.rule_looks(methods(results))
     for method, rows, own in zip(methods(results), places, results[variable].to_numpy(), strict=True):
         for place, values in zip(rows, own, strict=True):
-            _box(ax, values, place, style.method_look(method).color)
+            _box(ax, values, place, looks[method].color)
     return ax, places
 
 
@@ -107,19 +100,47 @@ def errors(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def error_by_size(
+    results: xr.Dataset, *, train_fraction: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """The mean test error and its 95% interval against the median number of genes, a line for each method."""
+    check_results(results)
+    table = summarise(results.isel(train_fraction=[fraction_place(results, train_fraction)]))
+    table = table.droplevel("train_fraction")
+    ax, families, handles = axes_or_new(ax, 3.4), by_method(methods(results)), []
+    for method, rules in families.items():
+        look, own = style.method_look(method), table.loc[rules].sort_values("n_features")
+        sizes = own["n_features"].clip(lower=1)
+        ax.vlines(sizes, own["error_low"], own["error_high"], color=look.color, lw=1, alpha=0.6)
+        handles += ax.plot(sizes, own["error"], color=look.color, ls=look.linestyle, marker=look.marker, ms=7)
+    sizes = table["n_features"].clip(lower=1)
+    ax.set_xscale("log")
+    count_ticks(ax.xaxis, sizes.max() / sizes.min())
+    if sizes.max() < 10 * sizes.min():  # too short a stretch for round numbers
+        ax.set_xticks(np.unique(sizes.round()))
+    ax.set(xlabel="Genes kept (log scale)", ylabel="Test error", ylim=(0, None))
+    ax.grid(axis="y", color=style.GREY, alpha=0.2, lw=0.6)
+    percent_ticks(ax.yaxis)
+    legend_beside(ax, handles, list(families))
+    return ax
+
+
 def differences(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Each method's error minus each later one's on the same splits, with the mean's 95% interval."""
-    _check_results(results)
+    """Each method's error minus each later one's on the same splits, with the mean's 95% interval.
+
+    Of several sizes it compares each with the next, and different methods at the same size.
+    """
+    check_results(results)
     names, error = methods(results), 100 * results["error"].to_numpy()
     if len(names) < 2:
         raise InputError("There is only one method, so no difference to plot. Evaluate two or more methods.")
-    pairs = list(combinations(range(len(names)), 2))
+    pairs = [(names.index(first), names.index(second)) for first, second in main_pairs(names)]
     ax, places = _rows(results, [f"{names[first]} − {names[second]}" for first, second in pairs], ax)
     ax.axvline(0, color=style.INK, lw=0.8, ls="--")
     for (first, second), rows in zip(pairs, places, strict=True):
         for place, values in zip(rows, error[first] - error[second], strict=True):
             box = _box(ax, values, place, style.SKY)
-    table = 100 * comparisons(results)
+    table = 100 * main_comparisons(results)
     interval = ax.hlines(places.ravel(), table["low"], table["high"], color=style.INK, lw=2)
     mean = _diamonds(ax, table["difference"].to_numpy(), places)
     legend_beside(ax, [box, mean, interval], ["splits", "mean", "95% interval"])
@@ -144,7 +165,7 @@ def genes_kept(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 def _shares(ax: Axes | None, rows: Sequence[str], table: Any, names: Sequence[str], label: str) -> Axes:
     ax = axes_or_new(ax, rows_height(max(len(rows), len(names)), 0.19 + 0.015 * len(names)))
-    dots(ax, rows, {name: table[name].to_numpy() for name in names}, [style.method_look(n) for n in names])
+    dots(ax, rows, {name: table[name].to_numpy() for name in names}, list(style.rule_looks(names).values()))
     ax.set(xlim=(-0.02, 1.02), xlabel=label)
     percent_ticks(ax.xaxis)
     return ax
@@ -154,7 +175,7 @@ def gene_frequency(
     results: xr.Dataset, *, train_fraction: float | None = None, ax: Axes | None = None
 ) -> Axes:
     """The 25 genes that were kept most often, by each method but "ir", which keeps all."""
-    _check_results(results)
+    check_results(results)
     table = chosen_genes(results, fraction_place(results, train_fraction), LISTED)
     if table.empty:
         raise InputError(
@@ -164,11 +185,29 @@ def gene_frequency(
     return _shares(ax, rows, table, selecting(results), "Share of splits in which the gene was kept")
 
 
+def gene_counts(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """How many genes each method kept in at least a given share of the splits."""
+    names, fraction, n_splits = selecting(results), fraction_place(results, None), results.sizes["split"]
+    ax, handles, shares = axes_or_new(ax, 3.0), [], np.arange(n_splits + 1) / n_splits
+    for name, look in style.rule_looks(names).items():
+        times = results["selected"].to_numpy()[methods(results).index(name), fraction].sum(axis=0)
+        at_least = np.bincount(times, minlength=n_splits + 1)[::-1].cumsum()[::-1]
+        marker = look.marker if n_splits <= 30 else ""
+        handles += ax.plot(shares[1:], at_least[1:], color=look.color, ls=look.linestyle, marker=marker)
+    ax.set(xlim=(0, 1.02), ylim=(0, 1.05 * ax.get_ylim()[1]))
+    ax.set(xlabel="Kept in at least this share of the splits", ylabel="Genes")
+    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    plain_numbers(ax.yaxis)
+    percent_ticks(ax.xaxis)
+    legend_beside(ax, handles, names)
+    return ax
+
+
 def misclassified(
     results: xr.Dataset, *, train_fraction: float | None = None, ax: Axes | None = None
 ) -> Axes:
     """The 25 samples that were misclassified most often when held out, by each method."""
-    _check_results(results)
+    check_results(results)
     table = hard_samples(results, fraction_place(results, train_fraction), LISTED)
     if table.empty:
         raise InputError("No test sample was misclassified, so there is none to plot.")
@@ -179,56 +218,18 @@ def misclassified(
     )
 
 
-def confusion_side(n_classes: int) -> float:
-    """The inches that a confusion matrix needs each way."""
-    return min(9.0, max(2.9, 2.2 + 0.34 * n_classes))
-
-
-def confusion(
-    results: xr.Dataset,
-    *,
-    method: str | None = None,
-    train_fraction: float | None = None,
-    ax: Axes | None = None,
-) -> Axes:
-    """What each class's test samples were called by one method (the first by default), over all splits."""
-    _check_results(results)
-    names, fraction = methods(results), fraction_place(results, train_fraction)
-    if (method := method or names[0]) not in names:
-        raise InputError(f"The results have no method {method!r}. Choose from: {some_of(names)}.")
-    counts = results["confusion"].to_numpy()[names.index(method), fraction].sum(axis=0)
-    shares, few = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1), len(counts) <= FEW_CLASSES
-    ax = axes_or_new(ax, *[confusion_side(len(counts)) + 0.5 * few] * 2)
-    ax.imshow(shares, "Blues", vmin=0, vmax=1, aspect="auto", interpolation="none")
-    for (row, column), share in np.ndenumerate(shares):
-        if few or (share >= 0.005 and len(counts) <= 30):
-            text = f"{share:.1%}\n{counts[row, column]:,}" if few else f"{100 * share:.0f}"
-            color = "white" if share > 0.6 else style.INK
-            ax.text(column, row, text, ha="center", va="center", fontsize=8, color=color, in_layout=False)
-    classes = style.literals(results["class"].to_numpy(), 16)
-    slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
-    ax.set_xticks(
-        range(len(classes)), classes, **(slant if max(map(len, classes)) * len(classes) > 24 else {})
-    )
-    name_rows(ax, classes)
-    ax.grid(False)
-    ax.set(
-        title=method if few else f"{method} (% of each row)", xlabel="Predicted class", ylabel="True class"
-    )
-    return ax
-
-
 def calibration(results: xr.Dataset, *, train_fraction: float | None = None, ax: Axes | None = None) -> Axes:
     """How often a prediction was right, against the probability that it was given, for each method."""
-    _check_results(results)
+    check_results(results)
     fraction, ax = fraction_place(results, train_fraction), axes_or_new(ax, 4.2, 6.6)
     sums = [
         results[f"bin_{name}"].to_numpy()[:, fraction].sum(axis=1)
         for name in ("count", "confidence", "correct")
     ]
     least, handles = 1 / results.sizes["class"], []
+    looks = style.rule_looks(methods(results))
     for method, count, confidence, correct in zip(methods(results), *sums, strict=True):
-        look, seen = style.method_look(method), count > 0
+        look, seen = looks[method], count > 0
         x, y = confidence[seen] / count[seen], correct[seen] / count[seen]
         ax.plot(x, y, color=look.color, ls=look.linestyle, lw=1)
         areas = 22 + 200 * count[seen] / count.sum()
@@ -247,7 +248,7 @@ def calibration(results: xr.Dataset, *, train_fraction: float | None = None, ax:
 
 def permutations(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """The error with the real labels, against box plots of that with shuffled labels."""
-    _check_results(results)
+    check_results(results)
     if "permutation_error" not in results:
         raise InputError("These results have no permutation test. Evaluate with permutations=199, say.")
     ax, places = _rows(results, methods(results), ax)

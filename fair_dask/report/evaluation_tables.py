@@ -7,13 +7,16 @@ import pandas as pd
 import xarray as xr
 
 from fair_dask.errors import InputError, some_of
-from fair_dask.measures.summary import comparisons
+from fair_dask.measures.by_class import class_table, macro_f1
+from fair_dask.measures.sizes import main_pairs, method_of
+from fair_dask.measures.summary import comparisons, from_confusions, is_whole
 from fair_dask.report.tables import MISSING, Formats, gene_columns
 from fair_dask.rules.methods import METHODS, method_named
 from fair_dask.wording import counted
 
 _HEADINGS = {
     "balanced_error": "balanced error",
+    "macro_f1": "macro F1",
     "sensitivity": "sensitivity",
     "specificity": "specificity",
     "auc": "AUC",
@@ -33,9 +36,17 @@ FORMATS: Formats = {
     **dict.fromkeys(("p", "permutation p"), ".2g"),
     "training": percent,
     "genes": ",.0f",
-    "stability": ".2f",
+    **dict.fromkeys(("stability", "macro F1"), ".2f"),
     "difference": lambda value: f"{100 * value:+.1f}",
 }
+
+
+def check_results(results: xr.Dataset) -> None:
+    if not (isinstance(results, xr.Dataset) and is_whole(results)):
+        raise InputError(
+            "This plot takes what `evaluate` or `load_evaluation` returns. To plot a part, select with "
+            'lists, as in results.sel(rule=["fair"]).'
+        )
 
 
 def methods(results: xr.Dataset) -> list[str]:
@@ -51,6 +62,37 @@ def fraction_place(results: xr.Dataset, train_fraction: float | None) -> int:
         known = some_of([f"{fraction:g}" for fraction in fractions])
         raise InputError(f"The results have no train_fraction {train_fraction}. Choose from: {known}.")
     return int(alike.argmax())
+
+
+def best_method(results: xr.Dataset) -> str:
+    """The one with the least mean error at the largest training fraction."""
+    errors = results["error"].to_numpy()[:, fraction_place(results, None)]
+    return methods(results)[errors.mean(axis=1).argmin()]
+
+
+def counts_origin(results: xr.Dataset) -> str:
+    """Which predictions a short table by class is of: the best method's, at the largest fraction."""
+    fractions = results["train_fraction"].to_numpy()
+    trained = f" and {percent(fractions.max())} for training" if fractions.size > 1 else ""
+    return f"on held-out samples with {best_method(results)}{trained}"
+
+
+def summed_confusion(results: xr.Dataset, method: str, fraction: int) -> np.ndarray:
+    return results["confusion"].to_numpy()[methods(results).index(method), fraction].sum(axis=0)
+
+
+def with_macro_f1(results: xr.Dataset, summary: pd.DataFrame) -> pd.DataFrame:
+    """The summary with a column `macro_f1`, if there are more than two classes."""
+    if results.sizes["class"] == 2:
+        return summary
+    by_rule = from_confusions(results, class_table).groupby(level=["method", "train_fraction"])
+    return summary.assign(macro_f1=by_rule.apply(macro_f1))
+
+
+def main_comparisons(results: xr.Dataset) -> pd.DataFrame:
+    """The comparisons of the `main_pairs`, which are all pairs unless a method has several sizes."""
+    table = comparisons(results)
+    return table[table.index.droplevel("train_fraction").isin(main_pairs(methods(results)))]
 
 
 def design(results: xr.Dataset) -> str:
@@ -90,8 +132,7 @@ def probability_table(summary: pd.DataFrame) -> pd.DataFrame:
     return _flat(summary[list(headings)].rename(columns=headings))
 
 
-def comparison_table(results: xr.Dataset) -> pd.DataFrame:
-    found = comparisons(results)
+def comparison_table(found: pd.DataFrame) -> pd.DataFrame:
     table = found[["difference", "p"]].rename_axis(index={"other": "minus"})
     table.insert(1, "95% interval", _intervals(found["low"], found["high"], "{:+.1f} to {:+.1f}"))
     return _flat(table)
@@ -105,7 +146,11 @@ def _leading(strength: np.ndarray, most: int) -> np.ndarray:
 
 def selecting(results: xr.Dataset) -> list[str]:
     """The methods that choose among genes."""
-    return [method for method in methods(results) if method not in METHODS or method_named(method).selects]
+    return [
+        rule
+        for rule in methods(results)
+        if method_of(rule) not in METHODS or method_named(method_of(rule)).selects
+    ]
 
 
 def chosen_genes(results: xr.Dataset, fraction: int, most: int) -> pd.DataFrame:

@@ -1,39 +1,34 @@
-"""Plots of a fitted model. Each draws on `ax`, or on a new figure, and returns the axes."""
+"""Plots of how a model chose its genes. Each draws on `ax`, or on a new figure, and returns the axes."""
 
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator
 from scipy.special import stdtr
 
-from fair_dask.errors import InputError
 from fair_dask.report import style
 from fair_dask.report.axes import (
-    LISTED,
+    MOST_SERIES,
     axes_or_new,
     count_ticks,
-    dots,
     legend_beside,
-    name_rows,
     percent_ticks,
     plain_numbers,
-    rows_height,
 )
-from fair_dask.report.tables import cell, gene_columns, gene_titles
-from fair_dask.rules.fitted import Fitted, parts_of
+from fair_dask.report.model_tables import has_given_size
+from fair_dask.report.tables import cell
+from fair_dask.rules.fitted import Fitted, curves_of, parts_of
 from fair_dask.rules.rule import Curve
 
-MOST_SERIES = 6
-"""More classes, or pairs of them, than this cannot be told apart by their colours and markers."""
+MOST_CURVES = 200
+"""Of more pairs of classes, so many are drawn."""
 
 _POINTS = 1200  # of all curves together
 _T_BINS, _LINEAR_T = 80, 60.0
-_SHADES, _DEEPEST = 13, 2.6
 
 
 def _thinned(curve: Curve, most: int) -> tuple[np.ndarray, np.ndarray]:
@@ -52,7 +47,7 @@ def _ring(ax: Axes, curves: Sequence[Curve], size: float) -> Any:
     return ax.plot(*points.T, "o", ms=size, mfc="none", mec=style.INK, mew=size / 9, zorder=3)[0]
 
 
-def _one_curve(ax: Axes, curve: Curve) -> dict[str, Any]:
+def _one_curve(ax: Axes, curve: Curve, ring: str) -> dict[str, Any]:
     x, y = _thinned(curve, _POINTS)
     if curve.exact is None:
         ax.plot(x, y, color=style.BLUE, marker="o" if x.size <= 60 else "", ms=3.5)
@@ -61,13 +56,16 @@ def _one_curve(ax: Axes, curve: Curve) -> dict[str, Any]:
         (bound,) = ax.plot(x, y, "--", color=style.GREY, lw=1.2)
         (solved,) = ax.plot(curve.x[curve.exact], curve.y[curve.exact], "o", color=style.BLUE, ms=4)
         key = {"exact value": solved, "upper bound": bound}
-    return key | {f"chosen: {cell(curve.chosen)}": _ring(ax, [curve], 11)}
+    return key | {f"{ring}: {cell(curve.chosen)}": _ring(ax, [curve], 11)}
 
 
 def _pair_curves(ax: Axes, curves: Sequence[Curve], classes: Sequence[str]) -> list[tuple[str, Any]]:
+    n_curves, names = len(curves), style.literals(classes, 14)
+    if n_curves > MOST_CURVES:
+        curves = [curves[at] for at in np.linspace(0, n_curves - 1, MOST_CURVES).astype(int)]
     points = [_thinned(curve, max(40, _POINTS // len(curves))) for curve in curves]
-    pairs = list(combinations(style.literals(classes, 14), 2))
-    if len(curves) > MOST_SERIES or len(curves) != len(pairs):
+    pairs = list(combinations(names, 2))
+    if n_curves > MOST_SERIES or n_curves != len(pairs):
         lines = LineCollection([np.column_stack(xy) for xy in points], color=style.BLUE, lw=0.6, alpha=0.3)
         ax.add_collection(lines)
         return [("a pair of classes", lines), ("chosen", _ring(ax, curves, 5))]
@@ -86,9 +84,7 @@ def tuning_curve(model: Fitted, *, ax: Axes | None = None) -> Axes:
 
     With more than two classes, FAIR and fair-lda have a curve for each pair.
     """
-    curves = parts_of(model).rule.curves
-    if not curves:
-        raise InputError("This model's size was not tuned, so it has no curve. Fit with the default size.")
+    curves = curves_of(model)
     ax, first = axes_or_new(ax, 3.0), curves[0]
     most = max(curve.x.max() for curve in curves)
     if first.x_name == "genes" and most > 10:
@@ -96,7 +92,10 @@ def tuning_curve(model: Fitted, *, ax: Axes | None = None) -> Axes:
         count_ticks(ax.xaxis, most)
     elif first.x_name == "genes":
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    key = list(_one_curve(ax, first).items()) if len(curves) == 1 else _pair_curves(ax, curves, model.classes)
+    if len(curves) == 1:
+        key = list(_one_curve(ax, first, "asked for" if has_given_size(model) else "chosen").items())
+    else:
+        key = _pair_curves(ax, curves, model.classes)
     ax.margins(y=0.08)
     if first.y_name.endswith("error"):
         percent_ticks(ax.yaxis)
@@ -113,6 +112,15 @@ def _chance_counts(edges: np.ndarray, n_genes: int, class_sizes: Sequence[int]) 
     return n_genes * np.diff(stdtr(freedom, edges))
 
 
+def _compress(ax: Axes, reach: float) -> None:
+    """A linear axis that turns logarithmic smoothly: a kink would show as a bump in the histogram."""
+    ax.set_xscale("asinh", linear_width=5)
+    decades = 10.0 ** np.arange(1, np.log10(reach), max(1, np.log10(reach) // 4))
+    ticks = np.array([5, 10, 20, 50, 100, 200, 500]) if reach < 1000 else decades
+    ax.xaxis.set_major_locator(FixedLocator([*-ticks[::-1], 0, *ticks]))
+    plain_numbers(ax.xaxis)
+
+
 def t_statistics(model: Fitted, *, ax: Axes | None = None) -> Axes:
     """A histogram of t (3.1) for all genes that vary and for the kept ones, against chance.
 
@@ -124,8 +132,7 @@ def t_statistics(model: Fitted, *, ax: Axes | None = None) -> Axes:
     t, kept = (model.statistics[name].to_numpy()[tested] for name in ("t", "selected"))
     t, reach = t if two else np.abs(t), 1.01 * max(4.0, np.abs(t).max(initial=0))
     if reach > _LINEAR_T:
-        ax.set_xscale("symlog", linthresh=10, linscale=2)
-        plain_numbers(ax.xaxis)
+        _compress(ax, reach)
     scale = ax.xaxis.get_transform()
     ends = scale.transform(np.array([-reach if two else 0, reach]))
     edges = scale.inverted().transform(np.linspace(ends[0], ends[1], _T_BINS + 1))
@@ -149,68 +156,4 @@ def t_statistics(model: Fitted, *, ax: Axes | None = None) -> Axes:
         ax.set_xlabel("|t| for the pair of classes that differs most")
     ax.set(xlim=(edges[0], edges[-1]), ylabel="Genes (log scale)")
     legend_beside(ax, list(key.values()), list(key))
-    return ax
-
-
-def _kept_genes(model: Fitted, most: int) -> tuple[np.ndarray, list[str]]:
-    genes = parts_of(model).rule.genes[:most]
-    if not genes.size:
-        raise InputError("This model keeps no gene, so there is none to plot. Fit with a lower threshold.")
-    return genes, style.literals(gene_titles(gene_columns(model.statistics.isel(gene=genes))), 34)
-
-
-def _shades(
-    ax: Axes, values: np.ndarray, genes: Sequence[str], classes: Sequence[str], at: np.ndarray
-) -> None:
-    """Standardised values of shape (gene, column), with the classes' names at the given columns."""
-    colors = matplotlib.colormaps["RdBu_r"].resampled(_SHADES)
-    image = ax.imshow(values, colors, vmin=-_DEEPEST, vmax=_DEEPEST, aspect="auto", interpolation="none")
-    name_rows(ax, genes, fontsize=8)
-    names = style.literals(classes, 22)
-    crowded = max(map(len, names)) > 70 * np.diff(at).min() / values.shape[1]
-    slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-    ax.set_xticks(at, names, **slant)
-    ax.spines[:].set_visible(False)
-    ax.grid(False)
-    share = min(1.0, 14 / len(genes))
-    bar = ax.figure.colorbar(image, ax.inset_axes((1.02, 1 - share, 0.02, share)), ticks=[-2, 0, 2])
-    bar.set_label("SDs from the mean")
-
-
-def heat_map(model: Fitted, *, ax: Axes | None = None) -> Axes:
-    """The first 50 kept genes in up to 200 training samples, each gene standardised."""
-    preview = parts_of(model).preview
-    _, genes = _kept_genes(model, preview.values.shape[1])
-    members = [np.flatnonzero(preview.labels == k) for k in range(len(model.classes))]
-    least = preview.labels.size / max(24, len(members))  # a rare class is drawn wider, to fit its name
-    members = [np.repeat(own, max(1, int(np.ceil(least / own.size)))) for own in members]
-    ends = np.cumsum([0, *map(len, members)]) - 0.5
-    ax = axes_or_new(ax, rows_height(len(genes), 0.15) + 0.5)
-    _shades(ax, preview.values[np.concatenate(members)].T, genes, model.classes, (ends[1:] + ends[:-1]) / 2)
-    ax.vlines(ends[1:-1], -0.5, len(genes) - 0.5, color=style.INK, lw=1.2)
-    ax.set_xlabel("Training samples, by class")
-    return ax
-
-
-def centroids(model: Fitted, *, ax: Axes | None = None) -> Axes:
-    """Each class's mean of the first 25 kept genes, in standard deviations from the gene's overall mean."""
-    genes, names = _kept_genes(model, LISTED)
-    moments = parts_of(model).moments[:, genes]
-    overall = moments.total()
-    offsets = np.stack([moments[k].minus(overall) for k in range(len(model.classes))])
-    offsets = np.where(moments.count > 0, offsets, np.nan) / np.sqrt(overall.variance)
-    if len(model.classes) > MOST_SERIES:
-        ax = axes_or_new(ax, rows_height(genes.size, 0.19) + 0.5)
-        _shades(ax, offsets.T, names, model.classes, np.arange(len(offsets)))
-        ax.set_xlabel("Class")
-        return ax
-    ax = axes_or_new(ax, rows_height(genes.size, 0.19))
-    ax.axvline(0, color=style.GREY, lw=0.8)
-    dots(
-        ax,
-        names,
-        dict(zip(model.classes, offsets, strict=True)),
-        [style.look(k) for k in range(len(offsets))],
-    )
-    ax.set_xlabel("Class mean, in standard deviations from the gene's overall mean")
     return ax

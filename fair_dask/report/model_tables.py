@@ -3,29 +3,81 @@
 import numpy as np
 import pandas as pd
 
-from fair_dask.report.tables import Formats, cell, gene_columns
-from fair_dask.rules.fitted import Fitted, parts_of
+from fair_dask.report.tables import Formats, cell, first_of, gene_columns
+from fair_dask.rules.fitted import Fitted, is_validated, parts_of, roles_of
+from fair_dask.rules.gene_roles import Substitute
 
 MOST_MEANS = 6
 """With more classes than this, a table has no column for each."""
 GENE_FORMATS: Formats = {"t": ".2f", "|t|": ".2f", "q": ".2g", "weight": ".3g"}
 
+_HIGH_CLASSES = 3
+_MOST_SIZES = 12
+
+
+def is_panel(model: Fitted) -> bool:
+    return parts_of(model).rule.roles is not None
+
+
+def has_given_size(model: Fitted) -> bool:
+    """Whether the user set the number of genes, so that no curve chose it."""
+    return is_panel(model) and isinstance(model.options.get("n_features"), int)
+
+
+def shows_classes(model: Fitted) -> bool:
+    """Whether there are more than two classes, and counts for them. Older models have none."""
+    return len(model.classes) > 2 and parts_of(model).by_class is not None
+
+
+def counts_origin(model: Fitted) -> str:
+    """Which predictions the counts by class are of."""
+    return "cross-validated" if is_validated(model) else "on the training samples"
+
+
+def validated_error(model: Fitted) -> float:
+    """Of a panel, with the classes weighted by their priors."""
+    return float(model.tuning_curve().query("chosen")["cross_validation_error"].iloc[0])
+
 
 def model_facts(model: Fitted) -> dict[str, str]:
     n = sum(model.class_sizes)
-    return {
+    facts = {
         "Method": model.method,
         "Genes kept": f"{model.n_features:,} of {parts_of(model).gene_labels['gene'].size:,}",
         "Training samples": f"{n:,}",
         "Training errors": f"{model.train_errors:,} ({model.train_errors / n:.1%})",
-        **{name.replace("_", " ").capitalize(): cell(value) for name, value in model.tuned.items()},
     }
+    if is_panel(model):
+        facts["Cross-validated error"] = f"{validated_error(model):.1%}"
+    return facts | {name.replace("_", " ").capitalize(): cell(value) for name, value in model.tuned.items()}
 
 
-def class_sizes(model: Fitted) -> str:
-    return ", ".join(
-        f"{name} ({size:,})" for name, size in zip(model.classes, model.class_sizes, strict=True)
-    )
+def size_table(model: Fitted) -> pd.DataFrame:
+    """A panel's error in one row: at its own size, and at the largest of the curve that fit on a line."""
+    curve = model.tuning_curve()
+    curve = curve[curve["chosen"] | (curve.index >= len(curve) - _MOST_SIZES)]
+    points = zip(curve["genes"], curve["cross_validation_error"], strict=True)
+    return pd.DataFrame([{"genes": "error", **{f"{size:,}": f"{error:.1%}" for size, error in points}}])
+
+
+def _substitute(substitute: Substitute) -> str:
+    if substitute.symbol in ("", substitute.gene):
+        return f"{substitute.gene} ({substitute.correlation:.2f})"
+    return f"{substitute.symbol} ({substitute.gene}, {substitute.correlation:.2f})"
+
+
+def panel_genes(model: Fitted, count: int) -> pd.DataFrame:
+    """A panel's first genes, with what each is for and what could replace it."""
+    roles, genes = roles_of(model)[:count], parts_of(model).rule.genes[:count]
+    table = {
+        "rank": np.arange(genes.size) + 1,
+        **gene_columns(model.statistics["gene"][genes].coords.to_dataset()),
+        "separates": [role.separates for role in roles],
+        "from": [role.separates_from for role in roles],
+        "high in": [first_of(role.high_in, _HIGH_CLASSES) for role in roles],
+        "substitutes (correlation)": [", ".join(map(_substitute, role.substitutes)) for role in roles],
+    }
+    return pd.DataFrame(table)
 
 
 def leading_genes(model: Fitted, count: int) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import matplotlib
@@ -15,10 +15,12 @@ from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import RendererSVG
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.transforms import Bbox
 
+from fair_dask.measures.sizes import by_method, method_of
 from fair_dask.rules.methods import METHODS
 
 BLUE, VERMILION, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
@@ -26,6 +28,7 @@ ORANGE, SKY, INK, GREY, PALE = "#e69f00", "#56b4e9", "#222222", "#767676", "#c8c
 PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INK)
 """Okabe and Ito's colours, which colour-blind readers can tell apart, without the faint yellow."""
 
+_METHOD_COLORS = (*PALETTE, "#882255")  # the eighth is Tol's wine
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 _LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
@@ -59,7 +62,22 @@ def look(index: int) -> Look:
 
 def method_look(method: str) -> Look:
     """A method looks the same in every plot. Any other name, such as an oracle's, is black."""
-    return look(list(METHODS).index(method)) if method in METHODS else Look(INK, "*", ":")
+    if method not in METHODS:
+        return Look(INK, "*", ":")
+    index = list(METHODS).index(method)
+    return replace(look(index), color=_METHOD_COLORS[index % len(_METHOD_COLORS)])
+
+
+def rule_looks(rules: Sequence[str]) -> dict[str, Look]:
+    """The sizes of one method share its hue, from pale to full, and differ by marker and line style."""
+    looks = {rule: method_look(method_of(rule)) for rule in rules}
+    for sizes in by_method(rules).values():
+        if len(sizes) == 1:
+            continue
+        for at, (rule, paleness) in enumerate(zip(sizes, np.linspace(0.55, 0, len(sizes)), strict=True)):
+            red, green, blue = (part + paleness * (1 - part) for part in to_rgb(looks[rule].color))
+            looks[rule] = replace(look(at), color=to_hex((red, green, blue)))
+    return looks
 
 
 @contextmanager

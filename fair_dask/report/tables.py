@@ -76,6 +76,16 @@ def gene_titles(genes: Mapping[str, Any]) -> list[str]:
     return [f"{symbol} ({name})" if symbol not in ("", name) else str(name) for name, symbol in pairs]
 
 
+def first_of(texts: Sequence[str], most: int) -> str:
+    """A list that stays short.
+
+    >>> first_of("abc", 3), first_of("abc", 2)
+    ('a, b, c', 'a, b and 1 more')
+    """
+    shown = ", ".join(texts[:most])
+    return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
+
+
 def versus(classes: Sequence[str]) -> str:
     """The classes as a title names them."""
     named = " vs ".join(classes)

@@ -1,8 +1,11 @@
 """A fitted rule with the names, statistics and options that give it meaning."""
 
+import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -11,8 +14,9 @@ import xarray as xr
 
 from fair_dask.errors import InputError
 from fair_dask.kernels.moments import Moments
+from fair_dask.rules.gene_roles import GeneRole, gene_roles, role_columns
 from fair_dask.rules.gene_table import statistics_dataset, with_rule
-from fair_dask.rules.rule import Rule
+from fair_dask.rules.rule import Curve, Rule
 
 
 @dataclass(frozen=True)
@@ -97,7 +101,12 @@ class Fitted:
         )
 
     def gene_table(self) -> pd.DataFrame:
-        """All genes in rank order, as in the model's genes.csv."""
+        """All genes in rank order, as in the model's genes.csv.
+
+        With fair-panel, each kept gene also has the two classes that it helped most to tell apart
+        (`separates`, where it is higher, and `separates_from`), those that it is `high_in`, and its nearest
+        substitutes outside the panel with their correlations.
+        """
         columns: dict[str, np.ndarray] = dict(self._parts.gene_labels)
         for name in ("t", "p", "q", "mean", "weight", "rank", "selected"):
             values = self.statistics[name]
@@ -106,10 +115,64 @@ class Fitted:
             else:
                 keys = values[values.dims[0]].to_numpy()
                 columns |= {f"{name}_{key}": row for key, row in zip(keys, values.to_numpy(), strict=True)}
-        return pd.DataFrame(columns).set_index("gene").sort_values("rank")
+        table = pd.DataFrame(columns)
+        if (roles := self._parts.rule.roles) is not None:
+            own = role_columns(roles_of(self), roles.substitutes.shape[1], symbols="gene_symbol" in columns)
+            table = table.join(own.set_axis(self._parts.rule.genes))
+            table = table.fillna(dict.fromkeys(own.select_dtypes(exclude="number"), ""))
+        return table.set_index("gene").sort_values("rank")
+
+    def tuning_curve(self) -> pd.DataFrame:
+        """What was weighed in choosing the size, such as the cross-validated error of each panel.
+
+        The columns are the size (`genes`, or NSC's `threshold`), the measure (such as
+        `cross_validation_error`), and `chosen`, which marks the model's own size. FAIR's criterion also has
+        `exact`, and is an upper bound elsewhere. Where each pair of classes has a curve, `class` and `other`
+        name the pair.
+        """
+        curves = curves_of(self)
+        own = [_curve_columns(curve) for curve in curves]
+        table = pd.DataFrame({name: np.concatenate([columns[name] for columns in own]) for name in own[0]})
+        if len(curves) == math.comb(len(self.classes), 2) > 1:
+            pairs = np.array(list(combinations(self.classes, 2)), object)
+            pairs = pairs.repeat([curve.x.size for curve in curves], axis=0)
+            table.insert(0, "class", pairs[:, 0])
+            table.insert(1, "other", pairs[:, 1])
+        return table
+
+
+def _curve_columns(curve: Curve) -> dict[str, np.ndarray]:
+    measure = re.sub(r"\W", "_", curve.y_name.partition(" (")[0])
+    chosen = np.arange(curve.x.size) == np.abs(curve.x - curve.chosen).argmin()
+    exact = {} if curve.exact is None else {"exact": curve.exact}
+    return {curve.x_name: curve.x, measure: curve.y, "chosen": chosen, **exact}
 
 
 def parts_of(model: Fitted) -> Parts:
     if not isinstance(model, Fitted):
         raise InputError(f"This takes what `fit` or `load_model` returns, not a {type(model).__name__}.")
     return model._parts
+
+
+def curves_of(model: Fitted) -> tuple[Curve, ...]:
+    if not (curves := parts_of(model).rule.curves):
+        raise InputError("This model's size was not tuned, so it has no curve. Fit with the default size.")
+    return curves
+
+
+def roles_of(model: Fitted) -> list[GeneRole]:
+    """One for each gene of a panel, in rank order. Other methods have none."""
+    parts = parts_of(model)
+    return gene_roles(parts.rule, parts.moments, model.classes, parts.gene_labels)
+
+
+def confusion_of(model: Fitted) -> np.ndarray:
+    """Counts of shape (true, predicted), cross-validated if `is_validated`."""
+    if (by_class := parts_of(model).by_class) is None:
+        raise InputError("This model is from a release that kept no counts by class. Fit it again.")
+    return by_class.confusion
+
+
+def is_validated(model: Fitted) -> bool:
+    """Whether its counts by class are cross-validated, and not those of the training samples."""
+    return parts_of(model).rule.confusion is not None

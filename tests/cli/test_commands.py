@@ -148,7 +148,7 @@ def test_a_damaged_or_newer_model_is_refused(cli, store, tmp_path):
         (arrays, packed[:-9], "checksum"),
         (record, text.replace(b'"g1"', b'"g2"'), "checksum"),
         (record, text[:99], "damaged"),
-        (record, json.dumps(json.loads(text) | {"format_version": 2}).encode(), "newer release"),
+        (record, json.dumps(json.loads(text) | {"format_version": 99}).encode(), "newer release"),
     ]:
         file.write_bytes(content)
         assert message in cli("predict", "model", store, "--out", "p.csv", status=2).err

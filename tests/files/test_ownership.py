@@ -68,10 +68,12 @@ def test_a_users_files_and_subfolders_stay(cli, tmp_path, kind):
 
 def test_the_demo_keeps_a_users_files(cli, tmp_path, monkeypatch):
     simulate = fair_dask.simulate
-    monkeypatch.setattr(fair_dask, "simulate", lambda *_, **__: simulate(40, 100), raising=False)
+    monkeypatch.setattr(
+        fair_dask, "simulate", lambda *_, **options: simulate(200, 100, **options), raising=False
+    )
     cli("demo", "--out", tmp_path)
     mine = {}
-    for name in ("", "cohort.zarr", "model", "evaluation"):
+    for name in ("", "cohort.zarr", "model", "evaluation", "atlas.zarr", "panel"):
         mine |= plant(tmp_path / name)
     cli("demo", "--out", tmp_path, "--overwrite")
     assert are_whole(mine)

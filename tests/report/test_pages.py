@@ -27,8 +27,10 @@ def labels(page):
         (2, {"method": "fair-hc"}, 4),
         (2, {"method": "ir"}, 3),
         (2, {"method": "nsc", "threshold": 1000}, 1),
-        (3, {"method": "nsc"}, 4),
-        (3, {"method": "fair-lda"}, 4),
+        (3, {"method": "nsc"}, 5),
+        (3, {"method": "fair-lda"}, 5),
+        (2, {"method": "fair-panel"}, 4),
+        (3, {"method": "fair-panel", "n_features": 1}, 5),
         (20, {}, 4),
     ],
 )
@@ -77,6 +79,14 @@ def test_a_long_gene_table_is_capped(cohort):
     page = fit_page(fair_dask.fit(cohort(n_genes=20_000), "class", method="ir"))
     assert "The first 1,000 of 20,000 genes" in page
     assert len(page) < 700_000
+
+
+def test_hostile_names_stay_text_in_a_panel(cohort, hostile):
+    names = hostile[0]
+    model = fair_dask.fit(cohort(names[:3], names), "class", method="fair-panel", n_features=4)
+    for text in (fit_page(model), model_display(model)):
+        assert f">{escape(names[0])}</td>" in text
+        assert not re.search("<script>alert|<img src=x|<b>", text)
 
 
 def test_hostile_names_stay_text(hostile):
