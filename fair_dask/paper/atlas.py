@@ -23,7 +23,7 @@ _MARKERS, _BACKGROUND, _PROGRAMS, _SIZES, _ORDER, _MOLECULES = range(10, 16)  # 
 
 _CLASSES_PER_FAMILY = 5
 _FEWEST_MARKERS = 4
-_BEST_MARKER = 16  # molecules a sample, for a signal scale of 1; the r-th best marker has 1/r of that
+_BEST_MARKER = 10  # molecules a sample, for a signal scale of 1; the r-th best marker has 1/r of that
 _SIZE_EXPONENT = 1.2  # the r-th largest class has a share in proportion to 1/r^1.2
 
 _MOLECULES_PER_GENE = 0.068  # of the background, which then leaves about 5% of the values non-zero
