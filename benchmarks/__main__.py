@@ -10,7 +10,7 @@ from pathlib import Path
 
 import dask
 
-from benchmarks import accuracy, layouts, size, speed
+from benchmarks import accuracy, atlas, layouts, size, speed
 from benchmarks.measure import Bench
 from fair_dask.provenance import versions
 
@@ -28,6 +28,9 @@ SECTIONS = {
     "four-classes": accuracy.four_classes,
     "calibration": accuracy.calibration,
     "large-cohort": accuracy.large_cohort,
+    "exact-m": atlas.exact_m,
+    "atlas": atlas.hundred_thousand,
+    "million": atlas.million,
     "beyond-memory": size.beyond_memory,
 }
 
@@ -40,7 +43,9 @@ def main() -> None:
         epilog=f"sections:\n{listing}",
         formatter_class=argparse.RawTextHelpFormatter,
     )
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help="default: all but beyond-memory")
+    parser.add_argument(
+        "sections", nargs="*", metavar="SECTION", help="default: all but million and beyond-memory"
+    )
     parser.add_argument("--scratch", type=Path, help="keep the simulated stores here, for the next run")
     parser.add_argument(
         "--data-dir", type=Path, default=Path("../shared/data/tidy"), help="the real data sets"
@@ -54,7 +59,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as temporary, dask.config.set(num_workers=2):
         bench = Bench(args.scratch or Path(temporary), args.data_dir, args.repeats)
         bench.scratch.mkdir(parents=True, exist_ok=True)
-        for name in args.sections or list(SECTIONS)[:-1]:
+        for name in args.sections or list(SECTIONS)[:-2]:
             try:
                 SECTIONS[name](bench)
             except (FileNotFoundError, ModuleNotFoundError) as lack:

@@ -118,9 +118,13 @@ def runs_that_fit(jobs: Sequence[Residuals]) -> list[slice]:
     return [*runs, slice(start, len(jobs))]
 
 
-def _gram_in_panels(gathered: Matrix, job: Residuals) -> np.ndarray:
+def gram_in_panels(gathered: Matrix, job: Residuals, corner: np.ndarray | None = None) -> np.ndarray:
+    """Z′Z, of which the `corner` for the first genes may be known."""
     size = job.shape[1]
     gram, start = np.empty((size, size)), 0
+    if corner is not None:
+        start = len(corner)
+        gram[:start, :start] = corner
     while start < size:
         stop = min(size, max(start + 1, (start + math.isqrt(start**2 + PANEL_BYTES // 2)) // 2))
         kernel = partial(residual_gram, first=start)
@@ -139,7 +143,7 @@ def products(gathered: Matrix, jobs: Sequence[Residuals]) -> list[Products]:
         zip(small, _over_rows("cross-products", gathered, residual_gram, add_lists, small), strict=True)
     )
     return [
-        Products(found[job] if job in found else _gram_in_panels(gathered, job), not job.is_wide)
+        Products(found[job] if job in found else gram_in_panels(gathered, job), not job.is_wide)
         for job in jobs
     ]
 

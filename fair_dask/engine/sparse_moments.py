@@ -10,14 +10,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from fair_dask.engine.blocks import TILE_VALUES
-from fair_dask.engine.chunking import count_parts, length
+from fair_dask.engine.chunking import count_parts, length, spans
 from fair_dask.engine.matrix import Matrix, Reading
 from fair_dask.engine.runner import shares
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.sparse_sums import SparseSums, numbered_through
 
+_MOST_SUMS = 4_000_000  # cells × genes of one task, at 36 bytes each
 _VALUES_PER_SUM = 32  # a run has about so many stored values for each cell and gene, or more
-_MOST_SUMS = 8_000_000  # cells × genes of one task, at 36 bytes each
+_VALUES_PER_SUM_IF_MANY = 128  # beyond `_MOST_SUMS`, where each run's sums weigh on memory too
 
 
 def _sum_run(
@@ -34,13 +35,13 @@ def _sum_run(
 
 def _count_runs(n_tiles: int, n_sums: int) -> int:
     """One for each tile if sums are few, or else a power of two, which threads share evenly."""
-    tiles_per_run = count_parts(_VALUES_PER_SUM * n_sums, TILE_VALUES)
+    values_per_sum = _VALUES_PER_SUM if n_sums <= _MOST_SUMS else _VALUES_PER_SUM_IF_MANY
+    tiles_per_run = count_parts(values_per_sum * n_sums, TILE_VALUES)
     return n_tiles if tiles_per_run == 1 else 2 ** (max(1, n_tiles // tiles_per_run).bit_length() - 1)
 
 
 def sparse_moments(matrix: Matrix, cells: np.ndarray, n_cells: int) -> Moments:
     """`passes.moments` for a matrix whose tiling is sparse."""
-    graph = matrix.graph("moments")
     n_genes, all_cells = matrix.genes.size, len(cells) * n_cells
     rows = matrix.row_bands(cells.max(axis=0) >= 0)
     runs = shares(rows, _count_runs(len(rows), n_cells * n_genes))
@@ -49,14 +50,16 @@ def sparse_moments(matrix: Matrix, cells: np.ndarray, n_cells: int) -> Moments:
         n_groups = max(n_groups, count_parts(matrix.runner.threads, len(runs)))
     groups = [slice(own[0], own[-1] + 1) for own in shares(range(all_cells), n_groups)]
     readings = [[matrix.reading(i) for i, _ in run] for run in runs]
-    masks = [graph.share([cells[:, span].copy() for _, span in run]) for run in runs]
-    outputs = []
-    for group in groups:
-        parts = [
-            graph.add(_sum_run, run, own, n_cells, group, n_genes, reads=True)
-            for run, own in zip(readings, masks, strict=True)
-        ]
-        outputs.append(graph.merge(Moments.merged, parts))
+    # Not shared: a cluster would put every task on the worker that holds what they share.
+    masks = [[cells[:, span].copy() for _, span in run] for run in runs]
     whole = Moments.zeros(all_cells, n_genes)
-    matrix.fill(graph, outputs, [whole[group] for group in groups])
+    for wave in spans(len(groups), matrix.runner.threads):  # so that finished sums do not pile up on workers
+        graph, outputs = matrix.graph("moments"), []
+        for group in groups[wave]:
+            parts = [
+                graph.add(_sum_run, run, own, n_cells, group, n_genes, reads=True)
+                for run, own in zip(readings, masks, strict=True)
+            ]
+            outputs.append(graph.merge(Moments.merged, parts))
+        matrix.fill(graph, outputs, [whole[group] for group in groups[wave]])
     return whole.reshape(len(cells), n_cells, n_genes)

@@ -18,7 +18,8 @@ class PairSearch:
     def __init__(self, moments: Moments, sd_floor: float) -> None:
         errors = moments.variance / np.maximum(moments.count, 1)
         arrays = moments.count, moments.origin, moments.offset, errors
-        self._by_gene = tuple(np.array(array.T, np.float64, order="C") for array in arrays)
+        count, origin, offset, errors = (np.array(array.T, np.float64, order="C") for array in arrays)
+        self._by_gene = count, origin, offset, errors
         self._caps = _caps(*self._by_gene)
         self._sd_floor = sd_floor
 
@@ -152,7 +153,9 @@ def _rivals(
     front = np.empty((count.shape[1] ** 2, 4))
     for j in range(len(count)):
         n, error, n_kept = count[j], errors[j], 0
-        for k in np.flatnonzero(caps[j] >= least_t[j]):
+        for k in range(n.size):
+            if not caps[j, k] >= least_t[j]:
+                continue
             for other in range(n.size):
                 difference = (origin[j, k] - origin[j, other]) + (offset[j, k] - offset[j, other])
                 if _falls_short(difference, error[k] + error[other], least_t[j]):

@@ -16,6 +16,8 @@ import numpy as np
 _TIE = 1e-12  # values this close are equal, and the smaller m wins
 _DENSE_UP_TO = 96  # beyond this order, Lanczos beats a full decomposition
 _TOLERANCES = (3e-2, 1e-3, 1e-9)  # of Lanczos at each visit to an m: a rough bound often rules it out
+_SURVEYED_FROM = 1500  # genes; a larger block leaves the cache, so many vectors cost little more than one
+_SURVEYS, _SURVEYED_SIZES, _SURVEY_STEPS = 8, 8, 24
 
 
 class Correlations(Protocol):
@@ -47,6 +49,10 @@ class Gram:
     def corner(self, m: int) -> np.ndarray:
         return self.values[:m, :m]
 
+    def times_each(self, vectors: np.ndarray, rows: int) -> np.ndarray:
+        """`times` for each row of `vectors`."""
+        return vectors @ self.values[: vectors.shape[1], :rows]
+
 
 class Factor(Gram):
     """Z′Z held as Z."""
@@ -56,6 +62,9 @@ class Factor(Gram):
 
     def corner(self, m: int) -> np.ndarray:
         return self.values[:, :m].T @ self.values[:, :m]
+
+    def times_each(self, vectors: np.ndarray, rows: int) -> np.ndarray:
+        return (vectors @ self.values[:, : vectors.shape[1]].T) @ self.values[:, :rows]
 
 
 def leading_vector(block: Correlations, m: int, start: np.ndarray, tolerance: float) -> np.ndarray:
@@ -69,6 +78,27 @@ def leading_vector(block: Correlations, m: int, start: np.ndarray, tolerance: fl
     # Adding the identity keeps the vectors, and keeps Lanczos alive where all residuals are zero.
     operator = LinearOperator((m, m), lambda v: block.times(v.ravel(), m) + v.ravel(), dtype=np.float64)
     return eigsh(operator, k=1, which="LA", v0=guess, tol=tolerance)[1][:, 0]
+
+
+def _unit_rows(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
+
+
+def rough_vectors(block: Gram, sizes: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """A few steps of Lanczos toward the leading vector of each m in `sizes` (ascending), side by side."""
+    width = int(sizes[-1])
+    inside = np.arange(width) < sizes[:, None]
+    basis = np.empty((_SURVEY_STEPS, sizes.size, width))
+    tridiagonal = np.zeros((sizes.size, _SURVEY_STEPS, _SURVEY_STEPS))
+    rest = starts[:, :width] * inside
+    for step in range(_SURVEY_STEPS):
+        basis[step] = _unit_rows(rest)
+        rest = block.times_each(basis[step], width) * inside
+        for earlier in range(max(0, step - 1), step + 1):
+            tridiagonal[:, step, earlier] = (rest * basis[earlier]).sum(axis=1)
+            rest -= tridiagonal[:, step, earlier, None] * basis[earlier]
+    mixes = np.linalg.eigh(tridiagonal)[1][..., -1]
+    return _unit_rows(np.einsum("ms,smg->mg", mixes, basis))
 
 
 @dataclass(frozen=True)
@@ -115,9 +145,48 @@ class Search:
         return replace(self, least=least)
 
 
+def _survey(search: Search, block: Gram) -> tuple[Search, int, np.ndarray]:
+    """Tighten the bounds at many m at once, closing in on the best. Gives that m and its vector too.
+
+    Where the criterion is flat, one vector rules out only its neighbours. Any vector gives a true bound,
+    so nothing here has to converge.
+    """
+    size = block.size
+    starts = np.random.default_rng(size).standard_normal((1, size)) * 0.3 / np.sqrt(size)
+    starts[0, : search.vector.size] += search.vector[:size]
+    starts = _unit_rows(starts)  # shorter than any row that joins it, so it serves the first round only
+    m, vector, best_value = size, starts[0], 0.0
+    for _ in range(_SURVEYS):
+        waiting = search.open_sizes(size)
+        waiting = waiting[search.ceiling[waiting - 1] >= best_value]
+        if waiting.size < 2:
+            break
+        spread = waiting[np.linspace(0, waiting.size - 1, _SURVEYED_SIZES - 1).astype(int)]
+        sizes = np.union1d(spread, waiting[search.ceiling[waiting - 1].argmax()])
+        bounds = np.cumsum(starts**2, axis=1)[:, sizes - 1]
+        vectors = rough_vectors(block, sizes, starts[bounds.argmax(axis=0)])
+        reach = block.times_each(vectors, size)
+        eigenvalues = (vectors * reach[:, : sizes[-1]]).sum(axis=1)
+        if not (eigenvalues > 0).all():
+            break
+        found = reach / np.sqrt(eigenvalues)[:, None]
+        starts = np.vstack([starts, found])
+        for dots in found:
+            search = search.tightened(dots)
+        if sizes[-1] >= search.vector.size:
+            search = replace(search, vector=vectors[-1].copy())
+        best = int(search.ceiling[sizes - 1].argmax())
+        if search.ceiling[sizes[best] - 1] >= search.ceiling[m - 1] or not best_value:
+            m, vector = int(sizes[best]), vectors[best]
+        best_value = float(search.ceiling[m - 1])
+    return search, m, vector[:m]
+
+
 def refine(search: Search, block: Correlations) -> Search:
     """Settle every m that the block covers."""
     m, vector, visits = block.size, search.vector, Counter[int]()
+    if isinstance(block, Gram) and block.size >= _SURVEYED_FROM:
+        search, m, vector = _survey(search, block)
     search = replace(search, exact=search.exact.copy())
     while True:
         vector = leading_vector(block, m, vector, _TOLERANCES[visits[m]])

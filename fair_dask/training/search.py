@@ -68,6 +68,8 @@ class _Problem:
     search: Search
     size: int
     largest_open: int = 0
+    gram: np.ndarray | None = None
+    """Z′Z of the last block, kept by a lone search so that the next block only adds to it."""
 
     @property
     def block(self) -> Residuals:
@@ -86,6 +88,15 @@ class _Problem:
         self.size = most_held if self.size < most_held < wanted else wanted
 
 
+def _extended_products(columns: Matrix, problem: _Problem, block: Residuals) -> Products:
+    corner, problem.gram = problem.gram, None
+    if block.is_wide or block.product_bytes <= gathered.PANEL_BYTES:
+        return gathered.products(columns, [block])[0]
+    size = block.shape[1]
+    problem.gram = gathered.gram_in_panels(columns, block, None if corner is None else corner[:size, :size])
+    return Products(problem.gram, is_gram=True)
+
+
 def _settle_blocks(matrix: Matrix, problems: list[_Problem]) -> Matrix:
     """Gather each problem's top genes and solve what lies among them."""
     ahead = max(_GROWTH * _FIRST_BLOCK, matrix.gene_names.size // 100)  # may save the next gather
@@ -94,7 +105,10 @@ def _settle_blocks(matrix: Matrix, problems: list[_Problem]) -> Matrix:
     columns = gathered.gather_for(matrix, blocks, spare)
     small = [at for at, block in enumerate(blocks) if block.product_bytes <= gathered.PRODUCT_BYTES]
     for run in gathered.runs_that_fit([blocks[at] for at in small]):
-        products = gathered.products(columns, [blocks[at] for at in small[run]])
+        if len(problems) == 1 and small:
+            products = [_extended_products(columns, problems[0], blocks[0])]
+        else:
+            products = gathered.products(columns, [blocks[at] for at in small[run]])
         searches = matrix.runner.map(
             "eigenvalues", _refine, [problems[at].search for at in small[run]], products
         )

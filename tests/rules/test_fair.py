@@ -12,6 +12,7 @@ from fair_dask.engine import gathered, matrix
 from fair_dask.engine.blocks import lazy_expression
 from fair_dask.engine.sources import MemorySource
 from fair_dask.kernels.residuals import Centring
+from fair_dask.training import eigenvalues
 from tests import plain
 
 seeds = st.integers(0, 10_000)
@@ -45,6 +46,15 @@ def test_the_search_reaches_far_and_needs_no_room(monkeypatch, tight):
     x += 0.6 * x.std(axis=0) * (y == "A")[:, None]
     with dask.config.set(scheduler="sync"):
         assert _check_search(x, y, (100, 100)).n_features > 96
+
+
+@pytest.mark.parametrize(("n", "factor"), [(400, 0), (100, 0), (400, 0.3)])
+def test_a_flat_criterion_is_surveyed_and_still_exact(monkeypatch, n, factor):
+    monkeypatch.setattr(eigenvalues, "_SURVEYED_FROM", 60)
+    monkeypatch.setattr(gathered, "PANEL_BYTES", 8 * 2000)
+    x, y = plain.cohort(1, n, 280, signal=0, factor=factor)
+    x += np.random.default_rng(0).normal(0, 3 / n**0.5, 280) * x.std(axis=0) * (y == "A")[:, None]
+    _check_search(x, y, (200, 150))
 
 
 @pytest.mark.parametrize("missing", [0, 0.01])
