@@ -67,7 +67,7 @@ def confusion(
     _write_cells(ax, counts[cells], shares[cells])
     classes = style.literals(results["class"].to_numpy()[shown], 16)
     name_columns(ax, classes, np.arange(shown.size), room=24 / shown.size)
-    name_rows(ax, classes, **({"fontsize": 8} if shown.size > 20 else {}))
+    name_rows(ax, classes, fontsize=8 if shown.size > 20 else "medium")
     ax.grid(False)
     part = "" if shown.size == len(counts) else f"; {shown.size} of {len(counts):,} classes"
     title = method if few else f"{method} (% of each row{part})"

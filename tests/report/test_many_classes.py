@@ -51,10 +51,10 @@ def test_the_gene_table_says_what_each_panel_gene_is_for(panel, data):
         assert own[row["separates"]] > own[row["separates_from"]]
         assert row["high_in"] == "; ".join(own.index[own > (own.max() + own.min()) / 2])
         outside = correlations[gene].drop(panel.genes)
-        for at, largest in enumerate(outside.abs().nlargest(3), 1):
+        for at, largest in enumerate(outside.nlargest(3), 1):
             other = row[f"substitute_{at}"]
             assert row[f"substitute_{at}_symbol"] == other.upper()
-            assert abs(outside[other]) == pytest.approx(largest, abs=0.03)  # the variances are pooled
+            assert outside[other] == pytest.approx(largest, abs=0.03)  # the variances are pooled
             assert row[f"substitute_{at}_correlation"] == pytest.approx(outside[other], abs=0.03)
     assert set(table[["separates", "high_in", "substitute_1"]][4:].to_numpy().ravel()) == {""}
 

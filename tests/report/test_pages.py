@@ -120,7 +120,7 @@ def test_in_a_browser_names_are_text_and_tables_sort_and_search(hostile, tmp_pat
         (tmp_path / "report.html").write_text(text, encoding="utf-8")
         with open_page(tmp_path / "report.html") as page:
             assert_self_contained(page)
-            table = page.locator(".sortable").first
+            table = page.locator(".sortable", has_text="TP53").first
             assert set(names) <= set(table.locator("td").all_text_contents())
             for _ in range(2):
                 table.locator("th.n button").first.click()
