@@ -144,9 +144,13 @@ class TrainingSets:
         With `least` 0, a small class does not lower the number of folds, and a fold may lack it.
         """
         if (n_folds, least) not in self._folds:
-            self._folds.clear()
+            self.forget_folds()
             self._folds[n_folds, least] = self._make_folds(n_folds, least)
         return self._folds[n_folds, least]
+
+    def forget_folds(self) -> None:
+        """Free the folds' moments, which are kept for the next method otherwise."""
+        self._folds.clear()
 
     def _make_folds(self, n_folds: int, least: int) -> list[list[Fold]]:
         n_classes = len(self.classes)
