@@ -52,16 +52,23 @@ def at_most(labels: np.ndarray, order: np.ndarray, most: int) -> np.ndarray:
 
 
 def _runs(problems: Sequence[Problem], n_genes: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-    """Runs of problems, each with all its samples and genes. Those of the same samples stay together."""
+    """Runs of problems, each with all its samples and genes. One that adds no sample gets more room."""
     start, samples, genes = 0, problems[0].samples, problems[0].genes
     for at, problem in enumerate(problems):
         more_samples, more_genes = samples | problem.samples, union([genes, problem.genes], n_genes)
-        room = VALUES_BYTES * (2 if np.array_equal(samples, problem.samples) else 1)
+        room = VALUES_BYTES * (1 if (problem.samples & ~samples).any() else 2)
         if at > start and 8 * np.count_nonzero(more_samples) * more_genes.size > room:
             yield slice(start, at), samples, genes
             start, more_samples, more_genes = at, problem.samples, np.sort(problem.genes)
         samples, genes = more_samples, more_genes
     yield slice(start, len(problems)), samples, genes
+
+
+def _take(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    own = np.empty((rows.size, columns.size))
+    for target, row in zip(own, rows, strict=True):
+        values[row].take(columns, out=target, mode="clip")  # quicker than indexing both ways at once
+    return own
 
 
 def _on_own_values(
@@ -72,7 +79,7 @@ def _on_own_values(
     problem: _Problem,
 ) -> _Result:
     rows, columns = np.flatnonzero(problem.samples[samples]), np.searchsorted(genes, problem.genes)
-    return function(values[np.ix_(rows, columns)], problem)
+    return function(_take(values, rows, columns), problem)
 
 
 def with_values(

@@ -45,6 +45,7 @@ def plain_path(x, y, size):
 
     priors = np.array([np.sqrt(counts[a] * counts[b]) for a, b in pairs])
     for _ in range(size):
+        distances *= 0.99
         gains = {
             j: np.array([added(j, *pair) for pair in pairs]) for j in range(x.shape[1]) if j not in chosen
         }
@@ -65,7 +66,7 @@ def test_the_refinement_reaches_the_penalised_optimum():
     means, labels = random.normal(size=(3, 4)), np.arange(60) % 3
     z, weights = means[labels] + random.normal(size=(60, 4)), random.uniform(0.5, 2, 60)
     shares = np.log([0.2, 0.3, 0.5])
-    found = logistic.refined(means, z, labels, weights, shares)
+    found = logistic.refined(means, z, labels, weights, shares, steps=100)
     z = np.column_stack([z, np.ones(60)])
     slope = z.T @ (weights[:, None] * (softmax(z @ found + shares, axis=1) - np.eye(3)[labels]))
     pull = logistic.penalty(4) * (found - logistic.TRUST * logistic.discriminant(means))

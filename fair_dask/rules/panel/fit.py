@@ -26,7 +26,7 @@ MOST_GENES = 500
 """The search for a size looks no further, unless `max_features` does."""
 SIZES = np.array([1, 2, 3, 5, 7, *np.outer([1, 10, 100], [10, 15, 20, 30, 50, 70]).ravel()])
 MOST_SAMPLES, SAMPLES_PER_CLASS = 10_000, 50
-"""Correlations, the logistic fit and cross-validation take the larger number. Moments take all samples."""
+"""Correlations and the logistic fit take the larger number, and the folds half that. Moments take all."""
 SUBSTITUTES = 3
 
 
@@ -154,8 +154,9 @@ def fit_sizes(sets: TrainingSets, recipes: Sequence[Recipe]) -> list[list[Rule]]
         sets.trainings, sets.folds(recipe.inner_folds or DEFAULT_FOLDS, least=0), strict=True
     ):
         samples = at_most(whole.labels, order, _most_samples(len(sets.classes)))
+        fewer = at_most(whole.labels, order, _most_samples(len(sets.classes)) // 2)
         useful = [fold.training for fold in folds if np.count_nonzero(fold.training.class_sizes) > 1]
-        work.append([(whole, whole, samples, wanted), *((part, whole, samples, sizes) for part in useful)])
+        work.append([(whole, whole, samples, wanted), *((part, whole, fewer, sizes) for part in useful)])
     problems = regroup(
         sets.each(plan.problem, *zip(*(row for own in work for row in own), strict=True)), work
     )

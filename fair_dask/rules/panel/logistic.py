@@ -10,7 +10,6 @@ from scipy.optimize import minimize
 
 TRUST = 0.5
 """The factor on the discriminant, whose own odds are too sure."""
-_ITERATIONS = 30
 
 
 def discriminant(means: np.ndarray) -> np.ndarray:
@@ -24,24 +23,31 @@ def penalty(n_genes: int) -> np.ndarray:
 
 
 def refined(
-    means: np.ndarray, z: np.ndarray, labels: np.ndarray, weights: np.ndarray, log_shares: np.ndarray
+    means: np.ndarray,
+    z: np.ndarray,
+    labels: np.ndarray,
+    weights: np.ndarray,
+    log_shares: np.ndarray,
+    steps: int,
 ) -> np.ndarray:
     """The coefficients that maximise the penalised likelihood of weighted samples, without `log_shares`."""
     start, strength = TRUST * discriminant(means), penalty(means.shape[1])
-    z, each = np.column_stack([z, np.ones(len(z))]), np.arange(len(z))
+    z = np.vstack([z.T, np.ones(len(z))])  # with samples last, sums over classes are quick
+    own = labels, np.arange(labels.size)
 
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
         change = flat.reshape(start.shape)
-        scores = z @ (start + change) + log_shares
-        scores -= scores.max(axis=1, keepdims=True)
-        own = scores[each, labels]
+        coefficients = start + change
+        coefficients[-1] += log_shares
+        scores = coefficients.T @ z
+        scores -= scores.max(axis=0)
+        value = (strength * change**2).sum() / 2 - weights @ scores[own]
         odds = np.exp(scores, out=scores)
-        totals = odds.sum(axis=1)
-        odds *= (weights / totals)[:, None]
-        odds[each, labels] -= weights
-        value = weights @ (np.log(totals) - own) + (strength * change**2).sum() / 2
-        return value, (z.T @ odds + strength * change).ravel()
+        totals = odds.sum(axis=0)
+        odds *= weights / totals
+        odds[own] -= weights
+        return value + weights @ np.log(totals), ((odds @ z.T).T + strength * change).ravel()
 
-    limits = {"maxiter": _ITERATIONS, "ftol": 1e-14, "gtol": 1e-9}
+    limits = {"maxiter": steps, "ftol": 1e-14, "gtol": 1e-9}
     found = minimize(loss, np.zeros(start.size), jac=True, method="L-BFGS-B", options=limits)
     return start + found.x.reshape(start.shape)

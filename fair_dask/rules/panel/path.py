@@ -5,8 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from fair_dask.engine.chunking import spans
 from fair_dask.rules.panel import logistic, selection
 from fair_dask.rules.panel.screening import Candidates
+
+STEPS, STEPS_IN_A_FOLD = 30, 12
+"""Of the logistic regression. The later ones change few decisions."""
 
 
 @dataclass(frozen=True)
@@ -49,21 +53,20 @@ def fit_panels(values: np.ndarray, problem: Problem) -> Panels:
     labels = problem.labels[trains]
     weights = genes.class_sizes / np.maximum(np.bincount(labels, minlength=genes.class_sizes.size), 1)
     weights = weights[labels] / weights[labels].mean()  # what a drawn sample stands for
-    values -= genes.centre
     covariance = selection.within_class_covariance(genes, _residuals(values[trains], genes, labels, weights))
     size = min(problem.sizes.max(), genes.genes.size)
     shrunken = selection.shrunken(genes, covariance)
     path = selection.choose(genes, shrunken, problem.log_priors, size, problem.n_included)
 
     whitening = solve_triangular(path.factor, np.eye(size), lower=True).T
-    z = np.nan_to_num(values[:, path.places], copy=False) @ whitening
+    z = np.nan_to_num(values[:, path.places] - genes.centre[path.places], copy=False) @ whitening
     means, log_shares = (
         genes.means[:, path.places] @ whitening,
         np.log(genes.class_sizes / genes.class_sizes.sum()),
     )
-    coefficients, held_out = [], []
+    coefficients, held_out, steps = [], [], STEPS if trains.all() else STEPS_IN_A_FOLD
     for m in np.minimum(problem.sizes, size):
-        found = logistic.refined(means[:, :m], z[trains, :m], labels, weights, log_shares)
+        found = logistic.refined(means[:, :m], z[trains, :m], labels, weights, log_shares, steps)
         found[-1] += log_shares
         held_out.append(z[~trains, :m] @ found[:-1] + found[-1])
         coefficients.append(np.vstack([whitening[:m, :m] @ found[:-1], found[-1]]))
@@ -73,9 +76,11 @@ def fit_panels(values: np.ndarray, problem: Problem) -> Panels:
     return Panels(path.places, path.pairs, coefficients, np.array(held_out), correlations)
 
 
-def _residuals(centred: np.ndarray, genes: Candidates, labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    for k, mean in enumerate(genes.means):
-        centred[labels == k] -= mean
-    centred[np.isnan(centred)] = 0
-    centred *= np.sqrt(weights)[:, None]
-    return centred
+def _residuals(values: np.ndarray, genes: Candidates, labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    for rows in spans(len(values), 64):  # a few at a time stay in the cache
+        some = values[rows]
+        some -= genes.centre
+        some -= genes.means[labels[rows]]
+        some *= np.sqrt(weights[rows, None])
+        some[np.isnan(some)] = 0
+    return values

@@ -9,7 +9,6 @@ factor updates both for every candidate, so one path gives the panel of every si
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
 from fair_dask.rules.panel.screening import Candidates
 
@@ -17,6 +16,8 @@ OWN_VARIANCE = 0.7
 """How far a pair's own variance of a gene counts in place of the pooled one."""
 LEAST_PAIRS = 100
 """A step looks at the most confusable pairs: this many, or two for each class."""
+FADING = 0.99
+"""The share of D² that is still trusted after a step: genes chosen for a pair look better than they are."""
 
 _RIDGE = 0.6
 _TIE = 1e-9
@@ -65,6 +66,15 @@ class Path:
     """For each, the two classes whose bound it lowered most, the one with the higher mean first."""
 
 
+def _log_total_bound(log_bounds: np.ndarray, added: np.ndarray) -> np.ndarray:
+    """log Σ bound · exp(−added / 8) over the pairs, for each gene. It overwrites `added`."""
+    added /= -8
+    added += log_bounds[:, None]
+    largest = added.max(axis=0)
+    added -= largest
+    return largest + np.log(np.exp(added, out=added).sum(axis=0))
+
+
 def choose(
     genes: Candidates, covariance: np.ndarray, log_priors: np.ndarray, size: int, n_included: int
 ) -> Path:
@@ -74,27 +84,33 @@ def choose(
     by_chance = 1 / genes.class_sizes[first] + 1 / genes.class_sizes[second]
     own = (genes.variances + ridge(genes)) / np.diag(covariance)
     spread = (1 - OWN_VARIANCE) + OWN_VARIANCE * own
-    log_bounds = (log_priors[first] + log_priors[second]) / 2
+    log_weights, distances = (log_priors[first] + log_priors[second]) / 2, np.zeros(first.size)
     means_left, variance_left = genes.means.copy(), np.diag(covariance).copy()
     columns, places, pairs = np.zeros((size, variance_left.size)), list[int](), []
 
     def added_distance(some: np.ndarray | slice, among: np.ndarray | slice) -> np.ndarray:
         """Shape (pair, gene): the gain in D², less what noise in the means would give."""
-        a, b, means, spreads = first[some], second[some], means_left[:, among], spread[:, among]
-        gain = (means[a] - means[b]) ** 2 / (variance_left[among] * (spreads[a] + spreads[b]) / 2)
-        return np.maximum(gain - by_chance[some, None], 0)
+        a, b = first[some], second[some]
+        means, spreads = means_left[:, among] / np.sqrt(variance_left[among] / 2), spread[:, among]
+        gain = means[a] - means[b]
+        gain *= gain
+        gain /= spreads[a] + spreads[b]
+        gain -= by_chance[some, None]
+        return np.maximum(gain, 0, out=gain)
 
     for step in range(size):
+        distances *= FADING
+        log_bounds = log_weights - distances / 8
         hardest = np.argsort(-np.round(log_bounds, 9), kind="stable")[:n_pairs]
         among = slice(n_included if step < n_included else None)
-        after = logsumexp(log_bounds[hardest, None] - added_distance(hardest, among) / 8, axis=0)
+        after = _log_total_bound(log_bounds[hardest], added_distance(hardest, among))
         after[places] = np.inf
         best = int(np.argmax(after <= after.min() + _TIE * (1 + abs(after.min()))))
-        drop = added_distance(slice(None), np.array([best]))[:, 0] / 8
-        helped = int(np.argmax(np.exp(log_bounds - log_bounds.max()) * -np.expm1(-drop)))
+        added = added_distance(slice(None), np.array([best]))[:, 0]
+        helped = int(np.argmax(np.exp(log_bounds - log_bounds.max()) * -np.expm1(-added / 8)))
         pairs.append(sorted((first[helped], second[helped]), key=lambda k: -genes.means[k, best]))
         places.append(best)
-        log_bounds = log_bounds - drop
+        distances += added
         sd = np.sqrt(variance_left[best])
         columns[step] = (covariance[best] - columns[:step, best] @ columns[:step]) / sd
         means_left -= np.outer(means_left[:, best] / sd, columns[step])
