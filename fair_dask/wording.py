@@ -16,7 +16,18 @@ _FLAG = re.compile(
     rf"{_QUOTED}|(?<![^\s(])--(?P<flag>[a-z][a-z0-9-]*)"
     rf"(?: (?:(?P<choice>{_CHOICE})|(?P<value>{_NUMBER}|{_PLACEHOLDER})))?"
 )
-_SWITCHES = ("overwrite", "append", "calibrate", "log_cpm", "standardize_samples", "offline")
+_SWITCHES = (
+    "overwrite",
+    "append",
+    "calibrate",
+    "log_cpm",
+    "standardize_samples",
+    "offline",
+    "sparse",
+    "counts",
+    "allow_missing",
+    "skip_transforms",
+)
 
 _on_command_line = False
 

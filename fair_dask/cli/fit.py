@@ -34,6 +34,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="MODEL", required=True, help="the folder to write")
     parser.add_argument("--method", default="fair", help=f"{METHODS_HELP} (default: fair)")
     parser.add_argument("--no-report", action="store_true", help="leave out report.html")
+    parser.add_argument(
+        "--anonymous", action="store_true", help="save no training sample's name or values, for sharing"
+    )
     add_output_options(parser)
     add_rule_options(parser)
     add_data_options(parser)
@@ -48,7 +51,7 @@ def run(args: argparse.Namespace) -> None:
     dataset = open_data(args)
     with cluster_from(args):
         model = fit(dataset, method=args.method, **rule_options(args))
-        model.save(args.out, overwrite=args.overwrite, report=not args.no_report)
+        model.save(args.out, overwrite=args.overwrite, report=not args.no_report, anonymous=args.anonymous)
     if len(model.classes) > 2 and model.method != "fair-panel":
         _log.info(
             "With %d classes, try --method fair-panel: it chooses one short list of genes for all of them.",

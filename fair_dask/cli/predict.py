@@ -31,6 +31,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--out", metavar="FILE.csv", required=True, help="class, score and probabilities per sample"
     )
     parser.add_argument("--label", metavar="COL", help="the true classes, to count errors")
+    parser.add_argument(
+        "--allow-missing", action="store_true", help="if some of the rule's genes are absent, use the others"
+    )
+    parser.add_argument(
+        "--skip-transforms", action="store_true", help="the values are on the model's log scale already"
+    )
+    parser.add_argument(
+        "--no-probabilities", action="store_true", help="write only the predicted class's, as confidence"
+    )
     add_where_option(parser)
     add_output_options(parser)
     add_data_options(parser)
@@ -40,15 +49,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from fair_dask.files.staging import check_target, refuse_input_as_output
     from fair_dask.measures.by_class import class_table, count_confusion, pair_table
+    from fair_dask.model.calls import write_predictions
     from fair_dask.model.model import load_model
-    from fair_dask.model.predictions import write_predictions
 
     refuse_input_as_output(args.out, inputs_of(args))
     check_target(args.out, overwrite=args.overwrite, kind="file")
     model = load_model(args.model)
     dataset = open_data(args, known_genes=model.all_genes)
     with cluster_from(args):
-        result = model.predict(dataset, label=args.label, where=where_from(args))
+        result = model.predict(
+            dataset,
+            label=args.label,
+            where=where_from(args),
+            allow_missing=args.allow_missing,
+            skip_transforms=args.skip_transforms,
+            probabilities=not args.no_probabilities,
+        )
     write_predictions(result, args.out, overwrite=args.overwrite)
     if not model.calibrated:
         _log.info(

@@ -15,25 +15,11 @@ from fair_dask.wording import logger
 _log = logger(__name__)
 
 
-def untransformed(
-    expression: xr.DataArray,
-    transforms: Transforms,
-    used: np.ndarray,
-    genes: np.ndarray | None = None,
-    *,
-    lazy: bool = False,
-) -> Matrix:
-    """These genes, or all, in tiles that stay small if the transforms fill in their zeros."""
-    dense = not all(step.keeps_zeros for step in transforms.steps())
-    matrix = Matrix.of(expression, used, dense=dense, lazy=lazy)
-    return matrix if genes is None else matrix.only(genes)
-
-
-def open_matrix(
-    expression: xr.DataArray, transforms: Transforms, used: np.ndarray, genes: np.ndarray | None = None
-) -> Matrix:
-    """The matrix with the transforms applied per tile. A sample is normalised over `genes`, or all."""
-    return passes.transformed(untransformed(expression, transforms, used, genes), transforms.steps())
+def open_matrix(expression: xr.DataArray, transforms: Transforms, used: np.ndarray) -> Matrix:
+    """The matrix with the transforms applied per tile, in tiles that stay small if zeros are filled in."""
+    steps = transforms.steps()
+    matrix = Matrix.of(expression, used, dense=not all(step.keeps_zeros for step in steps))
+    return passes.transformed(matrix, steps)
 
 
 def _looks_like_counts(tile: Tile) -> bool:

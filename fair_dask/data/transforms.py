@@ -125,7 +125,10 @@ class Log2:
         log2(values.data, out=values.data)
 
 
+@dataclass(frozen=True)
 class Standardize:
+    mean: float = 0.0
+    sd: float = 1.0
     needs_moments, keeps_zeros = True, False
 
     def apply(self, values: Values) -> None:
@@ -133,4 +136,6 @@ class Standardize:
             values.moments.variance, "one value throughout, so they cannot be standardised"
         )
         values.data -= values.spread(values.moments.origin + values.moments.offset)
-        values.data /= values.spread(variance**0.5)
+        values.data /= values.spread(variance**0.5 / self.sd)
+        if self.mean:
+            values.data += self.mean

@@ -30,8 +30,10 @@ from fair_dask.errors import InputError, some_of
 from fair_dask.estimators import targets
 from fair_dask.estimators.inputs import Input, as_input, checking, numbered_genes
 from fair_dask.model.fitting import fit_cohort
+from fair_dask.model.matching import paired_names
 from fair_dask.model.model import Model, load_model
-from fair_dask.model.prediction import class_scores, lazy_class_scores, paired_names
+from fair_dask.model.prediction import class_scores, lazy_class_scores
+from fair_dask.model.transfer import Transfer, known_genes
 from fair_dask.rules.fitted import parts_of
 from fair_dask.rules.methods import recipe_for
 from fair_dask.rules.recipe import Recipe
@@ -215,7 +217,9 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
             validate_data(self, data.header(), skip_check_array=True, reset=False)
         if data.genes is not None and copies(data.genes.index):
             selected = self.get_support(indices=True)
-            moved = (paired_names(self.model_, data.own_genes(), selected) != data.genes.index)[selected]
+            moved = (paired_names(known_genes(self.model_), data.own_genes(), selected) != data.genes.index)[
+                selected
+            ]
             if moved.any():
                 raise InputError(
                     f"The identifiers of X show that {some_of(list(data.genes.index[selected][moved]))} are "
@@ -226,19 +230,19 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
     def _read_out(self, data: Input, read: Callable[[_Readout, np.ndarray], np.ndarray]) -> Any:
         model = self.model_
         readout = _Readout(parts_of(model).rule.without_genes(), self.classes_, self._order)
-        expression = data.dataset(parts_of(model).gene_labels["gene"])["expression"]
+        transfer = Transfer.of(model, data.dataset(parts_of(model).gene_labels["gene"])["expression"])
         if data.lazy:
             meta = read(readout, np.zeros((1, self.classes_.size)))[:0]
             result = da.map_blocks(
                 partial(read, readout),
-                lazy_class_scores(model, expression),
+                lazy_class_scores(transfer),
                 drop_axis=1 if meta.ndim == 1 else None,
                 meta=meta,
                 token=read.__name__,
             )
         else:
             with _without_blocking_a_worker(data):
-                result = read(readout, class_scores(model, expression, np.ones(data.shape[0], bool)))
+                result = read(readout, class_scores(transfer, np.ones(data.shape[0], bool)))
         return data.per_sample(result, read.__name__, self.classes_)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -20,6 +21,7 @@ from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.scores import LinearScorer
 from fair_dask.model.model import Model
 from fair_dask.provenance import plain, versions
+from fair_dask.readers import vocabulary
 from fair_dask.readers.sheets.reading import SheetSource
 from fair_dask.rules.fitted import ByClass, Parts, Preview
 from fair_dask.rules.gene_table import statistics_dataset
@@ -235,9 +237,10 @@ def model_of(cohort: Cohort, sets: TrainingSets, rule: Rule, options: dict[str, 
     shown = _preview_samples(cohort)
     drawn = at_most(cohort.labels, sampling_order(sets.matrix.sample_names, 0), _DRAWN_SAMPLES) | shown
     scorers = [stack([rule], sets.matrix.gene_names.size), _preview_scorer(rule, moments)]
-    sums, values = passes.score(sets.matrix, scorers, [cohort.used, drawn])
+    summaries = [partial(_classes, rule.without_genes()), None]
+    predicted, values = passes.score(sets.matrix, scorers, [cohort.used, drawn], summaries)
     confusion = np.zeros((n_classes, n_classes), np.int64)
-    np.add.at(confusion, (cohort.labels[cohort.used], rule.classify(rule.class_scores(sums))), 1)
+    np.add.at(confusion, (cohort.labels[cohort.used], predicted), 1)
     above_mean = np.array([(values[cohort.labels[drawn] == k] > 0).mean(axis=0) for k in range(n_classes)])
     preview = Preview(sets.matrix.sample_names[shown], cohort.labels[shown], values[shown[drawn]])
     by_class = ByClass(confusion if rule.confusion is None else rule.confusion, above_mean)
@@ -254,11 +257,15 @@ def model_of(cohort: Cohort, sets: TrainingSets, rule: Rule, options: dict[str, 
     )
 
 
+def _classes(rule: Rule, sums: np.ndarray) -> np.ndarray:
+    return rule.classify(rule.class_scores(sums))
+
+
 def _identifiers(dataset: xr.Dataset) -> list[str]:
-    """The annotations by which the copies of repeated genes can be found in new data."""
+    """The annotations by which genes, and the copies of repeated ones, can be found in new data."""
     titles = [str(name) for name, values in dataset.variables.items() if values.dims == ("gene",)]
-    has_copies = copies(dataset.indexes["gene"])
-    return [title for title in titles if has_copies and title != "gene" and is_identifier(title)]
+    is_wanted = is_identifier if copies(dataset.indexes["gene"]) else vocabulary.names_genes
+    return [title for title in titles if title != "gene" and is_wanted(title)]
 
 
 def _preview_samples(cohort: Cohort) -> np.ndarray:

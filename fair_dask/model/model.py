@@ -1,54 +1,89 @@
 """A fitted model, which predicts, shows and saves itself."""
 
 import os
+from functools import partial
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from fair_dask.checks import check_switch
 from fair_dask.data.cohort import Where, annotation, as_dataset, select
 from fair_dask.data.opening import DataSource
 from fair_dask.files.staging import staged
 from fair_dask.measures.by_class import class_table, pair_table
+from fair_dask.model.calls import calls_frame, labelled_calls, read_calls
 from fair_dask.model.folder import read_model, write_model
 from fair_dask.model.prediction import class_scores, true_classes
+from fair_dask.model.sharing import without_samples
+from fair_dask.model.transfer import Transfer
 from fair_dask.report.tables import versus
 from fair_dask.rules.fitted import Fitted, confusion_of, is_validated
-from fair_dask.rules.rule import probabilities
 
 
 class Model(Fitted):
     """A fitted classifier. Get one from `fair_dask.fit` or `fair_dask.load_model`, not by calling this."""
 
     def predict(
-        self, data: DataSource, *, label: str | ArrayLike | None = None, where: Where | None = None
+        self,
+        data: DataSource,
+        *,
+        label: str | ArrayLike | None = None,
+        where: Where | None = None,
+        allow_missing: bool = False,
+        skip_transforms: bool = False,
+        probabilities: bool = True,
     ) -> xr.Dataset:
         """Classify the samples of anything that `open_dataset` opens. Genes are matched by name.
 
-        Returns `predicted(sample)`, `probability(sample, class)` and `score(sample)`: the log odds of
-        the first class against the second or, with more classes, of the best against the next best.
-        With `label` there is also `label(sample)`, and the attributes `errors` and `n_labelled`.
+        Parameters
+        ----------
+        label
+            The true classes. The result gains `label(sample)` and the attributes `errors` and `n_labelled`.
+        allow_missing
+            If the data lacks some of the rule's genes, predict from the others.
+        skip_transforms
+            The values are on the model's log scale already. Samples are still standardised if they were.
+        probabilities
+            Whether to give `probability(sample, class)`, which is large for an atlas.
+
+        Returns
+        -------
+        By sample: `predicted`; `confidence`, its probability; and `score`, the log odds of the first class
+        against the second or, with more classes, of the best against the next best.
         """
+        switches = {"allow_missing": allow_missing, "skip_transforms": skip_transforms}
+        for name, value in {**switches, "probabilities": probabilities}.items():
+            check_switch(value, name)
         dataset = as_dataset(data, known_genes=self._parts.gene_labels["gene"])
         chosen = select(dataset, where)
         truth = None if label is None else true_classes(self, annotation(dataset, label, "--label"), chosen)
-        scores = class_scores(self, dataset["expression"], chosen)
-        names, predicted = np.array([*self.classes, ""], object), self._parts.rule.classify(scores)
-        leaders = scores if len(self.classes) == 2 else -np.sort(-scores, axis=1)
-        result = xr.Dataset(
-            {
-                "predicted": ("sample", names[predicted]),
-                "score": ("sample", leaders[:, 0] - leaders[:, 1]),
-                "probability": (("sample", "class"), probabilities(scores)),
-            },
-            {"sample": dataset["sample"].to_numpy()[chosen], "class": names[:-1]},
+        transfer = Transfer.of(
+            self, dataset["expression"], allow_missing=allow_missing, skip_transforms=skip_transforms
         )
-        if truth is not None:
-            result["label"] = ("sample", names[truth])
-            result.attrs["errors"] = int(np.count_nonzero((predicted != truth) & (truth >= 0)))
-            result.attrs["n_labelled"] = int(np.count_nonzero(truth >= 0))
-        return result
+        calls = class_scores(transfer, chosen, partial(read_calls, with_probabilities=probabilities))
+        return labelled_calls(calls, dataset["sample"].to_numpy()[chosen], self.classes, truth)
+
+    def predict_frame(
+        self,
+        data: DataSource,
+        *,
+        where: Where | None = None,
+        allow_missing: bool = False,
+        skip_transforms: bool = False,
+        probabilities: bool = True,
+    ) -> pd.DataFrame:
+        """What `predict` gives, as a table by sample name that joins an AnnData's `obs`.
+
+        Examples
+        --------
+        >>> import fair_dask
+        >>> cohort = fair_dask.simulate(60, 300)
+        >>> list(fair_dask.fit(cohort, "class").predict_frame(cohort))
+        ['predicted', 'confidence', 'score', 'probability_A', 'probability_B']
+        """
+        options = {name: value for name, value in locals().items() if name not in ("self", "data")}
+        return calls_frame(self.predict(data, **options))
 
     def by_class(self) -> pd.DataFrame:
         """Each class's `count`, `recall`, `precision` and `f1`. The mean of `f1` is the macro F1.
@@ -69,14 +104,25 @@ class Model(Fitted):
         table.attrs["cross_validated"] = is_validated(self)
         return table
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False, report: bool = True) -> None:
-        """Write the model's folder, with genes.csv and report.html. It appears whole or not at all."""
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        report: bool = True,
+        anonymous: bool = False,
+    ) -> None:
+        """Write the model's folder, with genes.csv and report.html. It appears whole or not at all.
+
+        An `anonymous` one has no training sample's name or values, and predicts alike.
+        """
+        model = without_samples(self) if anonymous else self
         with staged(path, overwrite=overwrite, kind="model") as folder:
-            write_model(self, folder)
+            write_model(model, folder)
             if report:
                 from fair_dask.report.model_page import fit_page
 
-                (folder / "report.html").write_text(fit_page(self), encoding="utf-8")
+                (folder / "report.html").write_text(fit_page(model), encoding="utf-8")
 
     def __repr__(self) -> str:
         classes = " vs ".join(self.classes) if len(self.classes) == 2 else versus(self.classes)

@@ -14,15 +14,15 @@ from numpy.typing import ArrayLike
 
 from fair_dask.checks import check_whole
 from fair_dask.data.cohort import Where, annotation, as_dataset, select
-from fair_dask.data.matrices import open_matrix
 from fair_dask.data.opening import DataSource
-from fair_dask.data.transforms import Transforms
+from fair_dask.engine import passes
 from fair_dask.engine.chunking import spans
 from fair_dask.engine.matrix import Matrix
 from fair_dask.errors import InputError
 from fair_dask.kernels.tiles import Tile, strips
 from fair_dask.model.model import Model
-from fair_dask.model.prediction import gene_places, true_classes
+from fair_dask.model.prediction import true_classes
+from fair_dask.model.transfer import Transfer
 from fair_dask.rules.fitted import parts_of
 from fair_dask.rules.pairs import RESOLUTION
 from fair_dask.rules.statistics import Comparison
@@ -152,11 +152,9 @@ def error_curve(
     truth[chosen] = true_classes(model, annotation(dataset, label, "`label`"), chosen)
     if not (n_test := int(np.count_nonzero(truth >= 0))):
         raise InputError("No chosen sample is labelled, so there is no error to count. Check `label`.")
-    place = gene_places(model, dataset["expression"], rules.genes)
-    matrix = open_matrix(
-        dataset["expression"], Transforms.of(model.options), truth >= 0, np.sort(place[place >= 0])
-    )
-    errors = count_errors(matrix, replace(rules, genes=place[rules.genes]), truth)
+    transfer = Transfer.of(model, dataset["expression"], needed=rules.genes)
+    matrix = passes.transformed(transfer.untransformed(truth >= 0), transfer.steps)
+    errors = count_errors(matrix, replace(rules, genes=transfer.place[rules.genes]), truth)
     along = {"n_features": np.arange(1, errors.size + 1), "errors": errors, "gene": names[rules.genes]}
     coords = {name: ("n_features", values) for name, values in along.items()}
     return xr.DataArray(errors / n_test, coords, "n_features", name="error", attrs={"n_test": n_test})

@@ -77,6 +77,8 @@ def _shades(
 def heat_map(model: Fitted, *, ax: Axes | None = None) -> Axes:
     """The first 50 kept genes in up to 200 training samples of up to 50 classes, each gene standardised."""
     preview = parts_of(model).preview
+    if not preview.samples.size:
+        raise InputError("This model was saved without its training samples, so it has no heat map.")
     genes = _first_genes(model, preview.values.shape[1])
     blocks = arrangement(model, genes)
     members = [np.flatnonzero(preview.labels == k) for k in blocks.classes]
@@ -125,6 +127,8 @@ def _above_mean(model: Fitted) -> np.ndarray:
     parts = parts_of(model)
     if parts.by_class is not None:
         return parts.by_class.above_mean
+    if not parts.preview.samples.size:
+        return np.ones((len(model.classes), parts.preview.values.shape[1]))
     above = parts.preview.values > 0
     return np.array([above[parts.preview.labels == k].mean(axis=0) for k in range(len(model.classes))])
 

@@ -168,6 +168,8 @@ def _dot_plot(page: Document, model: Fitted) -> None:
 
 def _heat_map(page: Document, model: Fitted) -> None:
     preview, n = parts_of(model).preview, sum(model.class_sizes)
+    if not preview.samples.size:
+        return
     n_genes = preview.values.shape[1]
     shown = class_plots.arrangement(model, parts_of(model).rule.genes[:n_genes]).classes
     n_samples = np.count_nonzero(np.isin(preview.labels, shown))

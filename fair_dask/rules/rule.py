@@ -52,6 +52,8 @@ class Roles:
     """The genes outside the panel that are most like it, or -1."""
     correlations: np.ndarray
     """With each of those."""
+    covariance: np.ndarray | None = None
+    """Of the panel's genes over all samples, shrunken. None for a very large panel."""
 
 
 @dataclass(frozen=True)

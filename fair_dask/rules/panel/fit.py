@@ -94,14 +94,18 @@ def _validation(
 
 
 def _roles(problem: Problem, panels: Panels, m: int) -> Roles | None:
-    if panels.correlations is None:
+    if panels.correlations is None or panels.factor is None:
         return None
     outside = ~np.isin(np.arange(problem.genes.size), panels.places[:m])
     substitutes, correlations = np.full((m, SUBSTITUTES), -1), np.full((m, SUBSTITUTES), np.nan)
     for row, own in enumerate(panels.correlations[:m]):
         best = rank(own, outside & (own > 0))[:SUBSTITUTES]
         substitutes[row, : best.size], correlations[row, : best.size] = problem.genes[best], own[best]
-    return Roles(panels.pairs[:m], substitutes, correlations)
+    sizes, means = problem.candidates.class_sizes, problem.candidates.means[:, panels.places[:m]]
+    covariance = None
+    if m <= CANDIDATES:
+        covariance = panels.factor[:m] @ panels.factor[:m].T + (means.T * sizes / sizes.sum()) @ means
+    return Roles(panels.pairs[:m], substitutes, correlations, covariance)
 
 
 def _rule(

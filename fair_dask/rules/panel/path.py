@@ -39,6 +39,8 @@ class Panels:
     places: np.ndarray
     """Among the candidates."""
     pairs: np.ndarray
+    factor: np.ndarray | None
+    """Of their within-class covariance, as in `Path`."""
     coefficients: list[np.ndarray]
     """For each size, shape (gene + 1, class): the weights of the centred genes, then the intercepts."""
     held_out: np.ndarray
@@ -70,10 +72,11 @@ def fit_panels(values: np.ndarray, problem: Problem) -> Panels:
         found[-1] += log_shares
         held_out.append(z[~trains, :m] @ found[:-1] + found[-1])
         coefficients.append(np.vstack([whitening[:m, :m] @ found[:-1], found[-1]]))
+    factor = path.factor if problem.wants_correlations else None
     correlations = (
         selection.total_correlations(genes, covariance, path.places) if problem.wants_correlations else None
     )
-    return Panels(path.places, path.pairs, coefficients, np.array(held_out), correlations)
+    return Panels(path.places, path.pairs, factor, coefficients, np.array(held_out), correlations)
 
 
 def _residuals(values: np.ndarray, genes: Candidates, labels: np.ndarray, weights: np.ndarray) -> np.ndarray:

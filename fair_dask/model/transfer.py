@@ -1,0 +1,93 @@
+"""Carrying a model over to new data: where its genes are, how to transform them, and the rule on them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fair_dask.data.transforms import Transforms
+from fair_dask.engine.matrix import Matrix
+from fair_dask.errors import InputError, some_of
+from fair_dask.model.absent_genes import rule_without, steps_over
+from fair_dask.model.matching import match_genes
+from fair_dask.rules.fitted import Fitted, parts_of
+from fair_dask.rules.rule import Rule
+from fair_dask.store.label_frames import label_frame
+from fair_dask.wording import logger
+
+if TYPE_CHECKING:
+    from fair_dask.kernels.transform import Step
+
+_log = logger(__name__)
+
+
+def known_genes(model: Fitted) -> pd.DataFrame:
+    """The training genes by name, with their identifiers."""
+    return pd.DataFrame(dict(parts_of(model).gene_labels), dtype=object).set_index("gene")
+
+
+@dataclass(frozen=True)
+class Transfer:
+    expression: xr.DataArray
+    place: np.ndarray
+    """Each training gene's place in the new data, or -1."""
+    steps: list[Step]
+    rule: Rule
+    """On the genes that are present, by their numbers in training."""
+
+    @classmethod
+    def of(
+        cls,
+        model: Fitted,
+        expression: xr.DataArray,
+        *,
+        needed: np.ndarray | None = None,
+        allow_missing: bool = False,
+        skip_transforms: bool = False,
+    ) -> Transfer:
+        """`needed` are the genes that must be there; by default the rule's."""
+        parts, known = parts_of(model), known_genes(model)
+        rule, new = parts.rule, label_frame(expression.coords.to_dataset(), "gene")
+        needed = rule.genes if needed is None else needed
+        place = match_genes(known, new, needed)
+        present = place >= 0
+        if (absent := needed[~present[needed]]).size:
+            lack = (
+                f"The data lacks {absent.size:,} of the {needed.size:,} genes that the model needs: "
+                f"{some_of(known.index[absent])}."
+            )
+            if not allow_missing or absent.size == needed.size:
+                remedy = (
+                    "" if absent.size == needed.size else ", or predict from the others with --allow-missing"
+                )
+                raise InputError(
+                    f"{lack} Its own are named like {some_of(new.index[:4])}. "
+                    f"Name them as the model does{remedy}."
+                )
+            _log.warning("%s It predicts from the others, and will err more.", lack)
+            rule = rule_without(rule, present)
+        transforms = Transforms.of(model.options)
+        if skip_transforms:
+            transforms = replace(Transforms(), standardize_samples=transforms.standardize_samples)
+        steps = steps_over(present, transforms, parts.moments)
+        lack = f"The data lacks {np.count_nonzero(~present):,} of the {present.size:,} training genes"
+        if steps is None:
+            raise InputError(
+                f"{lack}, such as {some_of(known.index[~present][:4])}: too much to normalise its samples as "
+                "in training. Give all genes, or values that are normalised already with --skip-transforms, "
+                "or fit again on data of the genes that both have."
+            )
+        if transforms.needs_all_genes and not present.all():
+            _log.warning("%s. Samples are normalised over the others, to what those had in training.", lack)
+        return cls(expression, place, steps, rule)
+
+    def untransformed(self, used: np.ndarray, *, lazy: bool = False) -> Matrix:
+        """The genes that the training data had, in tiles that stay small if the steps fill in their zeros."""
+        dense = not all(step.keeps_zeros for step in self.steps)
+        return Matrix.of(self.expression, used, dense=dense, lazy=lazy).only(
+            np.sort(self.place[self.place >= 0])
+        )
