@@ -9,7 +9,7 @@ import numpy as np
 
 from fair_dask.data.transforms import ScaleToTotal, Standardize, Transforms
 from fair_dask.kernels.moments import Moments
-from fair_dask.rules.rule import Roles, Rule
+from fair_dask.rules.rule import Rule
 from fair_dask.wording import logger
 
 if TYPE_CHECKING:
@@ -79,30 +79,15 @@ def steps_over(present: np.ndarray, transforms: Transforms, moments: Moments) ->
     return steps
 
 
-def _with_estimates(rule: Rule, roles: Roles, kept: np.ndarray) -> Rule:
+def _with_estimates(rule: Rule, covariance: np.ndarray, kept: np.ndarray) -> Rule:
     """Each absent gene is replaced by its regression on the present ones.
 
-    What that leaves unknown blurs the scores. They shrink as MacKay (1992) has it for a logistic curve, by
-    the blur between the classes that are confused.
+    An estimate lies nearer to the mean than the gene would, so the rule is less sure by about what was lost.
     """
-    covariance, weights = roles.covariance, np.array([d.weights for d in rule.discriminants])
-    assert covariance is not None and rule.confusion is not None
-    across = covariance[np.ix_(kept, ~kept)]
-    slopes = np.linalg.solve(covariance[np.ix_(kept, kept)], across)
-    lost = rule.discriminants[0].scale * weights[:, ~kept]
-    blur = lost @ (covariance[np.ix_(~kept, ~kept)] - across.T @ slopes) @ lost.T
-    of_pairs = np.diag(blur)[:, None] + np.diag(blur) - 2 * blur
-    confused = (rule.confusion + 1e-6) * (1 - np.eye(rule.n_classes))
-    factor = float(1 / np.sqrt(1 + np.pi / 8 * np.average(of_pairs, weights=confused)))
+    weights = np.array([discriminant.weights for discriminant in rule.discriminants])
+    slopes = np.linalg.solve(covariance[np.ix_(kept, kept)], covariance[np.ix_(kept, ~kept)])
     discriminants = tuple(
-        replace(
-            d,
-            genes=d.genes[kept],
-            weights=own,
-            centres=d.centres[kept],
-            scale=factor * d.scale,
-            intercept=factor * d.intercept,
-        )
+        replace(d, genes=d.genes[kept], weights=own, centres=d.centres[kept])
         for d, own in zip(rule.discriminants, weights[:, kept] + weights[:, ~kept] @ slopes.T, strict=True)
     )
     return replace(rule, discriminants=discriminants, genes=rule.genes[kept], roles=None)
@@ -112,7 +97,7 @@ def rule_without(rule: Rule, present: np.ndarray) -> Rule:
     """The rule on its present genes. Without a covariance, the absent genes' terms are left out."""
     kept = present[rule.genes]
     if rule.roles is not None and rule.roles.covariance is not None:
-        return _with_estimates(rule, rule.roles, kept)
+        return _with_estimates(rule, rule.roles.covariance, kept)
     discriminants = tuple(
         replace(d, genes=d.genes[own], weights=d.weights[own], centres=d.centres[own])
         for d in rule.discriminants

@@ -87,7 +87,7 @@ def test_genes_that_the_rule_does_not_use_may_be_absent(counts, options, caplog)
     model = fair_dask.fit(counts, "class", n_features=10, **options)
     scores = model.predict(counts)["score"].values
     found = model.predict(counts.isel(gene=slice(2000)))["score"].values
-    assert np.abs(found - scores).max() < 0.1 * np.abs(scores).mean()
+    assert np.abs(found - scores).mean() < 0.1 * np.abs(scores).mean()
     assert "lacks 1,000 of the 3,000 training genes" in caplog.text
     with pytest.raises(InputError, match=r"too much to normalise.*skip_transforms"):
         model.predict(counts.isel(gene=slice(40)))

@@ -145,28 +145,34 @@ def _rules(
     return [_rule(recipe, sizes, problems[0], panels[0], validation) for recipe in recipes]
 
 
-def fit_sizes(sets: TrainingSets, recipes: Sequence[Recipe]) -> list[list[Rule]]:
-    """For each recipe, the rule of each training set. Fixed sizes come from one path."""
-    if len(recipes) > 1 and not all(0 < (recipe.fixed_size or 0) <= CANDIDATES for recipe in recipes):
-        return [fit(sets, recipe) for recipe in recipes]
-    recipe, sizes = recipes[0], _sizes(sets, recipes)
-    wanted = np.unique([each.fixed_size for each in recipes]) if recipe.fixed_size else sizes
+def _problems(
+    sets: TrainingSets, recipe: Recipe, wanted: np.ndarray, sizes: np.ndarray
+) -> list[list[Problem]]:
+    """For each training set: its own, at the `wanted` sizes, and then its folds'."""
     plan = _Plan(recipe, np.argsort(sets.matrix.gene_names.astype(str), kind="stable"), sets.included)
-    order = sampling_order(sets.matrix.sample_names, sets.units.seed)
-    work = []
-    for whole, folds in zip(
-        sets.trainings, sets.folds(recipe.inner_folds or DEFAULT_FOLDS, least=0), strict=True
-    ):
-        samples = at_most(whole.labels, order, _most_samples(len(sets.classes)))
-        fewer = at_most(whole.labels, order, _most_samples(len(sets.classes)) // 2)
+    order, most = sampling_order(sets.matrix.sample_names, sets.units.seed), _most_samples(len(sets.classes))
+    all_folds, work = sets.folds(recipe.inner_folds or DEFAULT_FOLDS, least=0), []
+    for whole, folds in zip(sets.trainings, all_folds, strict=True):
+        samples, fewer = at_most(whole.labels, order, most), at_most(whole.labels, order, most // 2)
         useful = [fold.training for fold in folds if np.count_nonzero(fold.training.class_sizes) > 1]
         work.append([(whole, whole, samples, wanted), *((part, whole, fewer, sizes) for part in useful)])
-    problems = regroup(
-        sets.each(plan.problem, *zip(*(row for own in work for row in own), strict=True)), work
+    sets.forget_folds()
+    problems = sets.each(plan.problem, *zip(*(row for own in work for row in own), strict=True))
+    return [
+        [replace(own, wants_correlations=sets.explained), *folds] for own, *folds in regroup(problems, work)
+    ]
+
+
+def fit_sizes(sets: TrainingSets, recipes: Sequence[Recipe]) -> list[list[Rule]]:
+    """For each recipe, the rule of each training set. Fixed sizes come from one path."""
+    fixed = [recipe.fixed_size or 0 for recipe in recipes]
+    if len(recipes) > 1 and not all(0 < size <= CANDIDATES for size in fixed):
+        return [fit(sets, recipe) for recipe in recipes]
+    sizes = _sizes(sets, recipes)
+    problems = _problems(sets, recipes[0], np.unique(fixed) if fixed[0] else sizes, sizes)
+    panels = regroup(
+        with_values(sets, fit_panels, [problem for own in problems for problem in own]), problems
     )
-    for own in problems:
-        own[0] = replace(own[0], wants_correlations=sets.explained)
-    panels = regroup(with_values(sets, fit_panels, [problem for own in problems for problem in own]), work)
     rules = sets.each(partial(_rules, recipes, sizes), sets.trainings, problems, panels)
     return [list(same) for same in zip(*rules, strict=True)]
 
