@@ -51,13 +51,13 @@ def test_the_first_analysis(run_notebook):
 def test_the_large_cohort_with_its_dashboard_open(run_notebook, tmp_path):
     notebook, links, watching = read("large-cohort.ipynb"), Queue(), Queue()
     sizes = next(cell for cell in notebook.cells if "N_SAMPLES, N_GENES =" in cell.source)
-    sizes.source += "\nN_SAMPLES, N_GENES = 2_400, 4_500"
+    sizes.source += "\nN_SAMPLES, N_GENES = 2_400, 4_500\nN_CELLS, N_TYPES = 2_000, 8"
 
     def after(cell, **_):
-        """Hold the notebook while the browser opens, and again until it has seen the fit."""
+        """Hold the notebook while the browser opens, and again until it has seen the fits."""
         if link := re.search(r"Dashboard: (http://127\.0\.0\.1:\d+/status)", printed([cell])):
             links.put(link[1])
-        if link or "fair_dask.fit(" in cell.source:
+        if link or "panel = fair_dask.fit(" in cell.source:
             watching.get(timeout=120)
 
     with ThreadPoolExecutor(1) as pool:
@@ -70,7 +70,7 @@ def test_the_large_cohort_with_its_dashboard_open(run_notebook, tmp_path):
                 page.wait_for_function("window.Bokeh?.documents?.[0]?.is_idle", timeout=60_000)
                 watching.put(True)
                 wanted, shown, deadline = (
-                    {"moments", "cross-products", "score"},
+                    {"moments", "cross-products", "score", "panels"},
                     set(),
                     time.monotonic() + 100,
                 )
@@ -83,6 +83,7 @@ def test_the_large_cohort_with_its_dashboard_open(run_notebook, tmp_path):
             watching.put(True)
         cells = running.result().cells
     assert wanted <= shown
+    assert float(re.search(r"macro F1: ([\d.]+)", printed(cells))[1]) > 0.5
     assert float(re.search(r"Error on new samples: ([\d.]+)%", printed(cells))[1]) < 45
-    assert n_pictures(cells) == 2 and "Traceback" not in printed(cells, "stderr")
+    assert n_pictures(cells) == 3 and "Traceback" not in printed(cells, "stderr")
     assert list(run_notebook.folder.iterdir()) == []
