@@ -10,7 +10,7 @@ from pathlib import Path
 
 import dask
 
-from benchmarks import accuracy, atlas, layouts, size, speed
+from benchmarks import accuracy, atlas, layouts, size, speed, transfer
 from benchmarks.measure import Bench
 from fair_dask.provenance import versions
 
@@ -28,6 +28,7 @@ SECTIONS = {
     "four-classes": accuracy.four_classes,
     "calibration": accuracy.calibration,
     "large-cohort": accuracy.large_cohort,
+    "transfer": transfer.new_data,
     "exact-m": atlas.exact_m,
     "atlas": atlas.hundred_thousand,
     "million": atlas.million,

@@ -88,9 +88,9 @@ def test_a_released_store_opens_whole(cli, released):
 @pytest.mark.parametrize("name", ["fair", "nsc", "fair-lda"])
 def test_a_released_model_predicts_as_it_did(cli, released, tmp_path, name):
     cli("predict", released / name, released / "cohort.zarr", "--out", tmp_path / "now.csv")
-    pd.testing.assert_frame_equal(
-        pd.read_csv(tmp_path / "now.csv"), pd.read_csv(released / f"{name}.csv"), rtol=1e-9
-    )
+    now, then = pd.read_csv(tmp_path / "now.csv"), pd.read_csv(released / f"{name}.csv")
+    pd.testing.assert_frame_equal(now.iloc[:, : then.shape[1]], then, rtol=1e-9)
+    assert now["flag"].isna().all()
     table = fair_dask.load_model(released / name).gene_table().reset_index()
     pd.testing.assert_frame_equal(
         table, pd.read_csv(released / name / "genes.csv"), rtol=1e-9, check_dtype=False

@@ -1,15 +1,23 @@
 """`fair-dask predict`."""
 
+from __future__ import annotations
+
 import argparse
 import logging
 from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from fair_dask.cli.class_output import class_records, print_classes
 from fair_dask.cli.cluster_options import add_cluster_options, cluster_from
 from fair_dask.cli.data_options import add_data_options, inputs_of, open_data
 from fair_dask.cli.output import add_output_options, print_json, printable, short
 from fair_dask.cli.rule_options import add_where_option, where_from
+from fair_dask.errors import InputError, some_of
 from fair_dask.wording import counted
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 SUMMARY = "Classify samples with a saved model"
 EXAMPLES = """\
@@ -38,7 +46,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--skip-transforms", action="store_true", help="the values are on the model's log scale already"
     )
     parser.add_argument(
+        "--coverage",
+        metavar="LEVEL",
+        type=float,
+        help="such as 0.9: also give the set of classes that holds the truth that often",
+    )
+    parser.add_argument(
         "--no-probabilities", action="store_true", help="write only the predicted class's, as confidence"
+    )
+    parser.add_argument(
+        "--report",
+        metavar="FILE.html",
+        help="a page on the new data, the flags and the genes behind the calls",
     )
     add_where_option(parser)
     add_output_options(parser)
@@ -54,6 +73,10 @@ def run(args: argparse.Namespace) -> None:
 
     refuse_input_as_output(args.out, inputs_of(args))
     check_target(args.out, overwrite=args.overwrite, kind="file")
+    if args.report is not None:
+        refuse_input_as_output(args.report, inputs_of(args))
+        if Path(args.report).expanduser().resolve() == Path(args.out).expanduser().resolve():
+            raise InputError(f"--report and --out both name {args.out}. Give each a file of its own.")
     model = load_model(args.model)
     dataset = open_data(args, known_genes=model.all_genes)
     with cluster_from(args):
@@ -63,7 +86,10 @@ def run(args: argparse.Namespace) -> None:
             where=where_from(args),
             allow_missing=args.allow_missing,
             skip_transforms=args.skip_transforms,
+            coverage=args.coverage,
             probabilities=not args.no_probabilities,
+            report=args.report,
+            overwrite=args.overwrite,
         )
     write_predictions(result, args.out, overwrite=args.overwrite)
     if not model.calibrated:
@@ -78,13 +104,47 @@ def run(args: argparse.Namespace) -> None:
         tables = class_table(confusion, model.classes), pair_table(confusion, model.classes)
     if args.json:
         record = {"n_samples": result.sizes["sample"], "predicted": counts, **result.attrs}
+        record["flagged"] = {flag: len(samples) for flag, samples in _flagged(result).items()}
+        if args.coverage is not None:
+            record |= {"coverage": args.coverage, "set_sizes": _set_sizes(result)}
         print_json(record | (class_records(*tables) if tables else {}))
         return
     print(f"Predicted {result.sizes['sample']:,} samples: {_tally(counts)}. Saved to {args.out}.")
+    for flag, samples in _flagged(result).items():
+        print(f"Flagged as {flag}: {counted(len(samples), 'sample')} ({some_of(samples, _COMMONEST)}).")
+    if args.coverage is not None:
+        _print_sets(result, args.coverage)
     if args.label is not None:
         print(f"Errors: {result.attrs['errors']:,} of {result.attrs['n_labelled']:,} labelled samples.")
     if tables:
         print_classes(*tables, "on the labelled samples")
+    if args.report is not None:
+        print(f"The report is {args.report}.")
+
+
+def _flagged(result: xr.Dataset) -> dict[str, list[str]]:
+    """The samples that have each flag."""
+    flags, samples = result["flag"].to_numpy(), result["sample"].to_numpy()
+    return {flag: samples[flags == flag].tolist() for flag in sorted(set(flags) - {""})}
+
+
+def _set_sizes(result: xr.Dataset) -> dict[str, int]:
+    sizes = result["in_set"].to_numpy().sum(axis=1)
+    return {
+        "one": int((sizes == 1).sum()),
+        "several": int((sizes > 1).sum()),
+        "none": int((sizes == 0).sum()),
+    }
+
+
+def _print_sets(result: xr.Dataset, coverage: float) -> None:
+    sizes = _set_sizes(result)
+    print(
+        f"At {100 * coverage:g}% coverage, {sizes['one']:,} have one class, {sizes['several']:,} several "
+        f"and {sizes['none']:,} none. The rate holds only for samples like those of training."
+    )
+    if "covered" in result.attrs:
+        print(f"The set holds the label in {result.attrs['covered']:,} of {result.attrs['n_labelled']:,}.")
 
 
 def _tally(counts: dict[str, int]) -> str:

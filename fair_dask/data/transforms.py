@@ -99,11 +99,13 @@ class RefuseNegative:
 @dataclass(frozen=True)
 class ScaleToTotal:
     total: float
+    strict: bool = True
+    """Whether a sample without counts is an error. Otherwise it stays as it is."""
     needs_moments, keeps_zeros = True, True
 
     def apply(self, values: Values) -> None:
         counts = values.moments.mean * values.moments.count
-        totals = values.positive(counts, "no counts, so no counts per million")
+        totals = values.positive(counts, "no counts, so no counts per million", strict=self.strict)
         values.data *= values.spread(self.total / totals)
 
 
@@ -129,11 +131,15 @@ class Log2:
 class Standardize:
     mean: float = 0.0
     sd: float = 1.0
+    strict: bool = True
+    """Whether a constant sample is an error. Otherwise it is only centred."""
     needs_moments, keeps_zeros = True, False
 
     def apply(self, values: Values) -> None:
         variance = values.positive(
-            values.moments.variance, "one value throughout, so they cannot be standardised"
+            values.moments.variance,
+            "one value throughout, so they cannot be standardised",
+            strict=self.strict,
         )
         values.data -= values.spread(values.moments.origin + values.moments.offset)
         values.data /= values.spread(variance**0.5 / self.sd)

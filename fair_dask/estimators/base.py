@@ -115,7 +115,8 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
                 scope=scope,
             )
             cohort = replace(cohort, classes=targets.class_names(classes))
-            model = fit_cohort(cohort, _at_most(recipe, data.shape[1]), transforms, lenient=True)
+            recipe = _at_most(recipe, data.shape[1])
+            model = fit_cohort(cohort, recipe, transforms, lenient=True, with_limits=False)
         validate_data(self, data.header(), skip_check_array=True)
         self.model_, self.classes_, self._order = model, classes, np.arange(classes.size)
         return self

@@ -144,3 +144,20 @@ class WithMissingCount:
         tile = take_columns(tile, columns)
         counts = with_stored(tile, np.isnan(stored(tile))).sum(axis=1)
         return np.column_stack([self.scorer.apply(tile, rows, None), counts[rows]])
+
+
+@dataclass(frozen=True)
+class PlainValues:
+    """A scorer whose scores are the values themselves, so that a few samples can be read in a score pass."""
+
+    genes: np.ndarray
+    width: int
+    """The number of all genes."""
+
+    def part(self, span: slice) -> PlainValues:
+        return PlainValues(self.genes[span], self.width)
+
+    def apply(self, tile: Tile, rows: np.ndarray, columns: np.ndarray | None) -> np.ndarray:
+        own, values = take_columns(tile[rows], columns), np.zeros((rows.size, self.width))
+        values[:, self.genes] = own.toarray() if sparse.issparse(own) else own
+        return values

@@ -56,11 +56,12 @@ class Values:
             refuse(self._tile, bad & self.spread(self._used), problem)
             self.data[bad] = 1.0
 
-    def positive(self, per_sample: np.ndarray, problem: str) -> np.ndarray:
-        """The numbers, safe to divide by. Raises if that of a used sample is not positive."""
-        if (bad := self._used & ~(per_sample > 0)).any():
+    def positive(self, per_sample: np.ndarray, problem: str, *, strict: bool) -> np.ndarray:
+        """The numbers, safe to divide by. If `strict`, raises if that of a used sample is not positive."""
+        good = per_sample > 0
+        if strict and (bad := self._used & ~good).any():
             raise BadSamplesError(np.flatnonzero(bad).tolist(), problem)
-        return np.where(self._used, per_sample, 1.0)
+        return np.where(self._used & good, per_sample, 1.0)
 
 
 class Step(Protocol):

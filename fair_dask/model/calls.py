@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,28 +10,93 @@ import xarray as xr
 
 from fair_dask.files.spreadsheet import write_csv
 from fair_dask.files.staging import staged
+from fair_dask.model.flags import FLAGS, Flagging
 from fair_dask.rules.rule import Rule, probabilities
 
+_CHECKS = ("flag", "class_set")
+"""In a table these come last."""
 
-def read_calls(rule: Rule, scores: np.ndarray, *, with_probabilities: bool) -> np.ndarray:
-    """The columns are the class, its probability, the score, and perhaps every class's probability."""
-    leaders = scores if rule.n_classes == 2 else -np.partition(-scores, 1, axis=1)
-    chances = probabilities(scores)
-    columns = [rule.classify(scores), chances.max(axis=1), leaders[:, 0] - leaders[:, 1]]
-    return np.column_stack([*columns, chances] if with_probabilities else columns)
+
+@dataclass(frozen=True)
+class Calls:
+    """One entry or row for each sample."""
+
+    predicted: np.ndarray
+    confidence: np.ndarray
+    score: np.ndarray
+    flags: np.ndarray
+    """Places in `FLAGS`."""
+    lack: np.ndarray
+    excess: np.ndarray
+    probabilities: np.ndarray | None
+    in_set: np.ndarray | None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a task keeps of its samples' sums, and how that is taken apart again."""
+
+    rule: Rule
+    flagging: Flagging
+    cutoffs: np.ndarray | None
+    """Per class, the least margin that is in a sample's set."""
+    with_probabilities: bool
+
+    def columns(self, all_sums: np.ndarray) -> np.ndarray:
+        """From the columns of `WithDepartures`. The count of missing values stays last."""
+        rule, width = self.rule, len(self.rule.discriminants)
+        sums, missing, departures = all_sums[:, :width], all_sums[:, width], all_sums[:, width + 1 :]
+        scores = rule.class_scores(sums)
+        leaders = scores if rule.n_classes == 2 else -np.partition(-scores, 1, axis=1)
+        chances, predicted = probabilities(scores), rule.classify(scores)
+        columns = [predicted, chances.max(axis=1), leaders[:, 0] - leaders[:, 1]]
+        columns.append(self.flagging.columns(departures, missing))
+        if self.with_probabilities:
+            columns.append(chances)
+        if self.cutoffs is not None:
+            columns.append(rule.margins(sums) >= self.cutoffs - 1e-9)  # a tie is in, whatever the rounding
+        return np.column_stack([*columns, missing])
+
+    def calls(self, columns: np.ndarray) -> Calls:
+        """From all samples' `columns`, less the last."""
+        predicted, confidence, score, flags, lack, excess = columns[:, :6].T
+        by_class, n_classes = columns[:, 6:], self.rule.n_classes
+        return Calls(
+            predicted.astype(np.intp),
+            confidence,
+            score,
+            flags.astype(np.intp),
+            lack,
+            excess,
+            by_class[:, :n_classes] if self.with_probabilities else None,
+            None if self.cutoffs is None else by_class[:, -n_classes:] > 0,
+        )
+
+
+def _set_names(in_set: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    keys = np.packbits(in_set, axis=1)
+    keys = np.ascontiguousarray(keys).view(f"V{keys.shape[1]}").ravel()
+    _, first, kinds = np.unique(keys, return_index=True, return_inverse=True)
+    return np.array(["|".join(classes[row]) for row in in_set[first]], object)[kinds]
 
 
 def labelled_calls(
-    calls: np.ndarray, samples: np.ndarray, classes: Sequence[str], truth: np.ndarray | None
+    calls: Calls, samples: np.ndarray, classes: Sequence[str], truth: np.ndarray | None
 ) -> xr.Dataset:
-    names, predicted = np.array([*classes, ""], object), calls[:, 0].astype(np.intp)
-    by_sample = {"predicted": names[predicted], "confidence": calls[:, 1], "score": calls[:, 2]}
+    names, predicted = np.array([*classes, ""], object), calls.predicted
+    by_sample = {"predicted": names[predicted], "confidence": calls.confidence, "score": calls.score}
     result = xr.Dataset(
         {name: ("sample", values) for name, values in by_sample.items()},
         {"sample": samples, "class": names[:-1]},
     )
-    if calls.shape[1] > len(by_sample):
-        result["probability"] = (("sample", "class"), calls[:, len(by_sample) :])
+    if calls.probabilities is not None:
+        result["probability"] = (("sample", "class"), calls.probabilities)
+    result["flag"] = ("sample", np.array(FLAGS, object)[calls.flags])
+    if calls.in_set is not None:
+        result["in_set"] = (("sample", "class"), calls.in_set)
+        result["class_set"] = ("sample", _set_names(calls.in_set, names[:-1]))
+        if truth is not None:
+            result.attrs["covered"] = int(np.count_nonzero(calls.in_set[truth >= 0, truth[truth >= 0]]))
     if truth is not None:
         result["label"] = ("sample", names[truth])
         result.attrs["errors"] = int(np.count_nonzero((predicted != truth) & (truth >= 0)))
@@ -45,18 +111,28 @@ def _probability_columns(result: xr.Dataset) -> dict[str, np.ndarray]:
     return {f"probability_{name}": values for name, values in by_class}
 
 
+def _check_columns(result: xr.Dataset) -> dict[str, np.ndarray]:
+    return {name: result[name].to_numpy() for name in _CHECKS if name in result}
+
+
 def calls_frame(result: xr.Dataset) -> pd.DataFrame:
-    columns = {name: values.to_numpy() for name, values in result.data_vars.items() if values.ndim == 1}
-    frame = pd.DataFrame(columns | _probability_columns(result), result.indexes["sample"].rename(None))
+    columns = {
+        name: values.to_numpy()
+        for name, values in result.data_vars.items()
+        if values.ndim == 1 and name not in _CHECKS
+    }
+    frame = pd.DataFrame(
+        columns | _probability_columns(result) | _check_columns(result), result.indexes["sample"].rename(None)
+    )
     return frame.astype({"predicted": pd.CategoricalDtype(result["class"].to_numpy())})
 
 
 def write_predictions(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool) -> None:
-    """The columns are sample, class, score, each probability_CLASS or else confidence, and any true_class."""
+    """The columns are in docs/results.md."""
     names = {"sample": "sample", "class": "predicted", "score": "score"}
     columns = {column: result[name].to_numpy() for column, name in names.items()}
     columns |= _probability_columns(result) or {"confidence": result["confidence"].to_numpy()}
     if "label" in result:
         columns["true_class"] = result["label"].to_numpy()
     with staged(path, overwrite=overwrite, kind="file") as file:
-        write_csv(pd.DataFrame(columns), file)
+        write_csv(pd.DataFrame(columns | _check_columns(result)), file)

@@ -16,9 +16,12 @@ from fair_dask.data.opening import DataSource
 from fair_dask.data.scope import GeneList, Scope
 from fair_dask.data.transforms import Transforms
 from fair_dask.engine import passes
+from fair_dask.engine.matrix import Matrix
+from fair_dask.engine.values import values_of
 from fair_dask.errors import InputError
 from fair_dask.kernels.moments import Moments
-from fair_dask.kernels.scores import LinearScorer
+from fair_dask.kernels.scores import LinearScorer, PlainValues, Scorer
+from fair_dask.model.limits import Probes
 from fair_dask.model.model import Model
 from fair_dask.provenance import plain, versions
 from fair_dask.readers import vocabulary
@@ -217,7 +220,9 @@ def check_recipe(recipe: Recipe, cohort: Cohort) -> None:
         raise InputError(f"--n-features {recipe.n_features} is more than the {n_genes:,} genes {where}.")
 
 
-def fit_cohort(cohort: Cohort, recipe: Recipe, transforms: Transforms, *, lenient: bool = False) -> Model:
+def fit_cohort(
+    cohort: Cohort, recipe: Recipe, transforms: Transforms, *, lenient: bool = False, with_limits: bool = True
+) -> Model:
     """The one path from labelled data to a model. `lenient` lets the best gene stand in if none passes."""
     check_recipe(recipe, cohort)
     sets = training_set(cohort, transforms)
@@ -226,24 +231,28 @@ def fit_cohort(cohort: Cohort, recipe: Recipe, transforms: Transforms, *, lenien
         _log.warning("%s The best gene is used alone.", rule.shortfall)
     elif rule.shortfall:
         raise InputError(f"{rule.shortfall} Loosen it, or give --n-features.")
-    model = model_of(cohort, sets, rule, asdict(recipe) | asdict(transforms))
+    model = model_of(cohort, sets, rule, asdict(recipe) | asdict(transforms), with_limits=with_limits)
     _advise(model, recipe)
     return model
 
 
-def model_of(cohort: Cohort, sets: TrainingSets, rule: Rule, options: dict[str, Any]) -> Model:
-    """A fitted rule with its training errors, names and record."""
+def model_of(
+    cohort: Cohort, sets: TrainingSets, rule: Rule, options: dict[str, Any], *, with_limits: bool = False
+) -> Model:
+    """A fitted rule with its training errors, names and record, and perhaps the limits of its flags."""
     moments, n_classes = sets.moments[0], len(cohort.classes)
     shown = _preview_samples(cohort)
     drawn = at_most(cohort.labels, sampling_order(sets.matrix.sample_names, 0), _DRAWN_SAMPLES) | shown
     scorers = [stack([rule], sets.matrix.gene_names.size), _preview_scorer(rule, moments)]
     summaries = [partial(_classes, rule.without_genes()), None]
-    predicted, values = passes.score(sets.matrix, scorers, [cohort.used, drawn], summaries)
+    probes = Probes.of(sets.matrix, cohort.labels) if with_limits else None
+    (predicted, values), probed = _score(sets.matrix, scorers, [cohort.used, drawn], summaries, probes)
     confusion = np.zeros((n_classes, n_classes), np.int64)
     np.add.at(confusion, (cohort.labels[cohort.used], predicted), 1)
     above_mean = np.array([(values[cohort.labels[drawn] == k] > 0).mean(axis=0) for k in range(n_classes)])
     preview = Preview(sets.matrix.sample_names[shown], cohort.labels[shown], values[shown[drawn]])
     by_class = ByClass(confusion if rule.confusion is None else rule.confusion, above_mean)
+    limits = probes.limits(probed, moments, rule.genes) if probes else None
     return Model(
         classes=cohort.classes,
         class_sizes=tuple(cohort.class_sizes.tolist()),
@@ -252,9 +261,32 @@ def model_of(cohort: Cohort, sets: TrainingSets, rule: Rule, options: dict[str, 
         source=None if "source" not in cohort.dataset.attrs else str(cohort.dataset.attrs["source"]),
         versions=versions(),
         _parts=Parts(
-            rule, moments, gene_labels(cohort.dataset, _identifiers(cohort.dataset)), preview, by_class
+            rule,
+            moments,
+            gene_labels(cohort.dataset, _identifiers(cohort.dataset)),
+            preview,
+            by_class,
+            limits,
         ),
     )
+
+
+def _score(
+    matrix: Matrix,
+    scorers: Sequence[Scorer],
+    masks: Sequence[np.ndarray],
+    summaries: Sequence[passes.Summary | None],
+    probes: Probes | None,
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """What `passes.score` gives, and the probes' values of all genes."""
+    if probes and probes.shares_a_pass:
+        plain_values = PlainValues(matrix.genes, matrix.genes.size)
+        *scores, values = passes.score(
+            matrix, [*scorers, plain_values], [*masks, probes.samples], [*summaries, None]
+        )
+        return scores, values
+    values = values_of(matrix, probes.samples, matrix.genes) if probes else np.empty(0)
+    return passes.score(matrix, scorers, masks, summaries), values
 
 
 def _classes(rule: Rule, sums: np.ndarray) -> np.ndarray:

@@ -15,8 +15,10 @@ from fair_dask.files.folders import surviving_copy
 from fair_dask.files.spreadsheet import write_csv
 from fair_dask.kernels.moments import Moments
 from fair_dask.provenance import plain, refuse_newer
+from fair_dask.rules.coverage import Cutoffs
 from fair_dask.rules.fitted import ByClass, Fitted, Parts, Preview, parts_of
 from fair_dask.rules.rule import Curve, Discriminant, Roles, Rule
+from fair_dask.rules.typical import Limits
 
 FORMAT, FORMAT_VERSION = "fair-dask model", 2
 """Version 2 is written only where a reader of version 1 would go wrong or lose a part."""
@@ -65,7 +67,10 @@ def write_model(model: Fitted, folder: Path) -> None:
         "versions": model.versions,
         "genes": model.genes,
         "rule": _describe(
-            rule, "rule", arrays, skip=("discriminants", "curves", "shortfall", "roles", "confusion")
+            rule,
+            "rule",
+            arrays,
+            skip=("discriminants", "curves", "shortfall", "roles", "confusion", "cutoffs"),
         ),
         "discriminants": [
             _describe(d, f"discriminant{at}", arrays) for at, d in enumerate(rule.discriminants)
@@ -75,6 +80,8 @@ def write_model(model: Fitted, folder: Path) -> None:
         "preview": _describe(parts.preview, "preview", arrays),
         "by_class": parts.by_class and _describe(parts.by_class, "by_class", arrays),
         "roles": rule.roles and _describe(rule.roles, "roles", arrays),
+        "cutoffs": rule.cutoffs and _describe(rule.cutoffs, "cutoffs", arrays),
+        "limits": parts.limits and _describe(parts.limits, "limits", arrays),
         "all_genes": dict(parts.gene_labels),
     }
     record, packed = plain(record), io.BytesIO()
@@ -119,6 +126,7 @@ def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
         roles = Roles(**_fill(record["roles"], arrays)) if record.get("roles") else None
         rule = Rule(
             roles=roles,
+            cutoffs=Cutoffs(**_fill(record["cutoffs"], arrays)) if record.get("cutoffs") else None,
             confusion=by_class.confusion if roles and by_class else None,
             discriminants=tuple(Discriminant(**_fill(d, arrays)) for d in record["discriminants"]),
             curves=tuple(Curve(**_fill(curve, arrays)) for curve in record["curves"]),
@@ -128,8 +136,9 @@ def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
         shown = _fill(record["preview"], arrays)
     gene_labels = {name: np.array(values, object) for name, values in record["all_genes"].items()}
     preview = Preview(np.array(shown["samples"], object), shown["labels"], shown["values"])
+    limits = Limits(**record["limits"]) if record.get("limits") else None
     return {
         **{name: tuple(record[name]) for name in ("classes", "class_sizes")},
         **{name: record[name] for name in ("train_errors", "options", "source", "versions")},
-        "_parts": Parts(rule, moments, gene_labels, preview, by_class),
+        "_parts": Parts(rule, moments, gene_labels, preview, by_class, limits),
     }

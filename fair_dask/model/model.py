@@ -1,7 +1,6 @@
 """A fitted model, which predicts, shows and saves itself."""
 
 import os
-from functools import partial
 
 import pandas as pd
 import xarray as xr
@@ -10,15 +9,27 @@ from numpy.typing import ArrayLike
 from fair_dask.checks import check_switch
 from fair_dask.data.cohort import Where, annotation, as_dataset, select
 from fair_dask.data.opening import DataSource
-from fair_dask.files.staging import staged
+from fair_dask.errors import InputError
+from fair_dask.files.staging import check_target, staged
 from fair_dask.measures.by_class import class_table, pair_table
-from fair_dask.model.calls import calls_frame, labelled_calls, read_calls
+from fair_dask.model.calls import calls_frame, labelled_calls
+from fair_dask.model.class_sets import cutoffs_for, note_doubts
 from fair_dask.model.folder import read_model, write_model
-from fair_dask.model.prediction import class_scores, true_classes
+from fair_dask.model.prediction import checked_calls, true_classes
+from fair_dask.model.scale import Glimpse
 from fair_dask.model.sharing import without_samples
 from fair_dask.model.transfer import Transfer
 from fair_dask.report.tables import versus
 from fair_dask.rules.fitted import Fitted, confusion_of, is_validated
+from fair_dask.wording import logger, worded
+
+_log = logger(__name__)
+
+
+def _check_report(path: str | os.PathLike[str], *, overwrite: bool) -> None:
+    if not (isinstance(path, str | os.PathLike) and os.fspath(path).lower().endswith(".html")):
+        raise InputError(f"--report takes the name of a file that ends in .html, not {path!r}.")
+    check_target(path, overwrite=overwrite, kind="file")
 
 
 class Model(Fitted):
@@ -32,7 +43,10 @@ class Model(Fitted):
         where: Where | None = None,
         allow_missing: bool = False,
         skip_transforms: bool = False,
+        coverage: float | None = None,
         probabilities: bool = True,
+        report: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
     ) -> xr.Dataset:
         """Classify the samples of anything that `open_dataset` opens. Genes are matched by name.
 
@@ -44,25 +58,48 @@ class Model(Fitted):
             If the data lacks some of the rule's genes, predict from the others.
         skip_transforms
             The values are on the model's log scale already. Samples are still standardised if they were.
+        coverage
+            Such as 0.9: also give each sample the set of classes that holds the truth that often, as
+            `in_set(sample, class)` and as text in `class_set`. It assumes samples like those of training.
         probabilities
             Whether to give `probability(sample, class)`, which is large for an atlas.
+        report, overwrite
+            An HTML file to write: the new data beside the training data, the flags, and the genes behind
+            the calls. It replaces an existing one only with `overwrite`.
 
         Returns
         -------
         By sample: `predicted`; `confidence`, its probability; and `score`, the log odds of the first class
-        against the second or, with more classes, of the best against the next best.
+        against the second or, with more classes, of the best against the next best. `flag` is empty for a
+        sound sample, and else "failed", "missing_genes" or "unlike_training". If the values seem to be in
+        another unit, the warning is also in the attribute `scale_warning`.
         """
         switches = {"allow_missing": allow_missing, "skip_transforms": skip_transforms}
-        for name, value in {**switches, "probabilities": probabilities}.items():
+        for name, value in {**switches, "probabilities": probabilities, "overwrite": overwrite}.items():
             check_switch(value, name)
+        if report is not None:
+            _check_report(report, overwrite=overwrite)
+        cutoffs = None if coverage is None else cutoffs_for(self, coverage)
         dataset = as_dataset(data, known_genes=self._parts.gene_labels["gene"])
         chosen = select(dataset, where)
         truth = None if label is None else true_classes(self, annotation(dataset, label, "--label"), chosen)
         transfer = Transfer.of(
             self, dataset["expression"], allow_missing=allow_missing, skip_transforms=skip_transforms
-        )
-        calls = class_scores(transfer, chosen, partial(read_calls, with_probabilities=probabilities))
-        return labelled_calls(calls, dataset["sample"].to_numpy()[chosen], self.classes, truth)
+        ).tolerant()
+        glimpse = Glimpse.of(transfer, chosen)
+        if warning := glimpse.scale_warning(self._parts.moments):
+            _log.warning(warning)
+        if cutoffs is not None:
+            note_doubts(self, transfer, other_scale=warning is not None)
+        calls = checked_calls(self._parts, transfer, chosen, cutoffs, probabilities=probabilities)
+        result = labelled_calls(calls, dataset["sample"].to_numpy()[chosen], self.classes, truth)
+        if warning:
+            result.attrs["scale_warning"] = worded(warning)
+        if report is not None:
+            from fair_dask.model.explanation import write_report
+
+            write_report(report, self, result, calls, transfer, chosen, glimpse, overwrite=overwrite)
+        return result
 
     def predict_frame(
         self,
@@ -71,6 +108,7 @@ class Model(Fitted):
         where: Where | None = None,
         allow_missing: bool = False,
         skip_transforms: bool = False,
+        coverage: float | None = None,
         probabilities: bool = True,
     ) -> pd.DataFrame:
         """What `predict` gives, as a table by sample name that joins an AnnData's `obs`.
@@ -80,7 +118,7 @@ class Model(Fitted):
         >>> import fair_dask
         >>> cohort = fair_dask.simulate(60, 300)
         >>> list(fair_dask.fit(cohort, "class").predict_frame(cohort))
-        ['predicted', 'confidence', 'score', 'probability_A', 'probability_B']
+        ['predicted', 'confidence', 'score', 'probability_A', 'probability_B', 'flag']
         """
         options = {name: value for name, value in locals().items() if name not in ("self", "data")}
         return calls_frame(self.predict(data, **options))

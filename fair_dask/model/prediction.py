@@ -1,13 +1,12 @@
 """From new data to class scores. There is one graph, which is computed at once or handed over lazily.
 
 Tiles are scored one by one and added as a tree, so no task holds a whole row of a wide matrix. A band of
-samples depends on no other band, and on no tile that lacks the model's genes unless samples are normalised.
+samples depends on no other band. It depends on no tile that lacks the model's genes, unless samples are
+normalised or checked.
 """
 
 import uuid
-from collections.abc import Callable
 from functools import partial
-from typing import TypeAlias
 
 import dask.array as da
 import numpy as np
@@ -18,16 +17,17 @@ from fair_dask.engine import passes
 from fair_dask.engine.matrix import Matrix
 from fair_dask.engine.runner import Graph
 from fair_dask.errors import InputError, some_of
-from fair_dask.kernels.scores import LinearScorer, WithMissingCount
+from fair_dask.kernels.departures import WithDepartures
+from fair_dask.kernels.scores import LinearScorer, Scorer, WithMissingCount
+from fair_dask.kernels.tiles import BadValueError
+from fair_dask.model.calls import Calls, Reading
+from fair_dask.model.flags import checks_over
 from fair_dask.model.transfer import Transfer
-from fair_dask.rules.fitted import Fitted
+from fair_dask.rules.fitted import Fitted, Parts
 from fair_dask.rules.rule import Rule, stack
 from fair_dask.wording import logger
 
 _log = logger(__name__)
-
-Readout: TypeAlias = Callable[[Rule, np.ndarray], np.ndarray]
-"""From some samples' class scores to the columns that are kept of each."""
 
 
 def true_classes(model: Fitted, labels: np.ndarray, chosen: np.ndarray) -> np.ndarray:
@@ -47,25 +47,27 @@ def true_classes(model: Fitted, labels: np.ndarray, chosen: np.ndarray) -> np.nd
     return truth
 
 
-def _band_scores(
-    transfer: Transfer, chosen: np.ndarray, readout: Readout | None, *, lazy: bool
-) -> tuple[Matrix, Graph, list[TaskRef]]:
-    """For each band of samples, the task for what is read of the scores and the number of missing values."""
+def _scorer(transfer: Transfer) -> WithMissingCount:
     own, place = stack([transfer.rule], transfer.place.size), transfer.place
     order = np.argsort(place[own.genes])
-    scorer = LinearScorer(place[own.genes][order], own.weights[:, order], own.centres[:, order])
+    return WithMissingCount(
+        LinearScorer(place[own.genes][order], own.weights[:, order], own.centres[:, order])
+    )
+
+
+def _band_tasks(
+    transfer: Transfer, chosen: np.ndarray, scorer: Scorer, summary: passes.Summary, *, lazy: bool
+) -> tuple[Matrix, Graph, list[TaskRef]]:
+    """For each band of samples, the task for its summary, whose last column counts missing values."""
     matrix = transfer.untransformed(chosen, lazy=lazy)
     graph = matrix.graph("score")
     matrix = passes.transform_within(graph, matrix, transfer.steps)
-    summary = partial(_by_class, transfer.rule.without_genes(), readout)
-    tasks = passes.score_tasks(graph, matrix, [WithMissingCount(scorer)], chosen[None], [summary])
-    return matrix, graph, tasks
+    return matrix, graph, passes.score_tasks(graph, matrix, [scorer], chosen[None], [summary])
 
 
-def _by_class(rule: Rule, readout: Readout | None, sums: np.ndarray) -> np.ndarray:
-    """Class scores in place of the discriminants' sums. The last column counts missing values."""
-    scores = rule.class_scores(sums[:, :-1])
-    return np.column_stack([scores if readout is None else readout(rule, scores), sums[:, -1]])
+def _by_class(rule: Rule, sums: np.ndarray) -> np.ndarray:
+    """Class scores in place of the discriminants' sums."""
+    return np.column_stack([rule.class_scores(sums[:, :-1]), sums[:, -1]])
 
 
 def _finish(n_genes: int, samples: np.ndarray, *bands: list[np.ndarray]) -> np.ndarray:
@@ -81,15 +83,44 @@ def _finish(n_genes: int, samples: np.ndarray, *bands: list[np.ndarray]) -> np.n
     return np.concatenate([band[:, :-1] for (band,) in bands])
 
 
-def class_scores(transfer: Transfer, chosen: np.ndarray, readout: Readout | None = None) -> np.ndarray:
-    """Log probabilities of the chosen samples, up to a constant each, or what `readout` makes of them."""
-    matrix, graph, tasks = _band_scores(transfer, chosen, readout, lazy=False)
+def _computed(transfer: Transfer, chosen: np.ndarray, scorer: Scorer, summary: passes.Summary) -> np.ndarray:
+    matrix, graph, tasks = _band_tasks(transfer, chosen, scorer, summary, lazy=False)
     return _finish(transfer.rule.genes.size, matrix.sample_names[chosen], *matrix.compute(graph, tasks))
+
+
+def class_scores(transfer: Transfer, chosen: np.ndarray) -> np.ndarray:
+    """Log probabilities of the chosen samples, up to a constant each. Nothing is checked."""
+    return _computed(transfer, chosen, _scorer(transfer), partial(_by_class, transfer.rule.without_genes()))
+
+
+def checked_calls(
+    parts: Parts, transfer: Transfer, chosen: np.ndarray, cutoffs: np.ndarray | None, *, probabilities: bool
+) -> Calls:
+    """The chosen samples' classes and flags, from one pass."""
+
+    def over(genes: np.ndarray) -> Calls:
+        departures, flagging = checks_over(genes, parts, transfer)
+        reading = Reading(transfer.rule.without_genes(), flagging, cutoffs, probabilities)
+        scorer = WithDepartures(_scorer(transfer), departures)
+        return reading.calls(_computed(transfer, chosen, scorer, reading.columns))
+
+    try:
+        return over(np.flatnonzero(transfer.place >= 0))
+    except BadValueError as bad:
+        needed = transfer.expression["gene"].to_numpy()[transfer.place[transfer.rule.genes]]
+        if any(step.needs_moments for step in transfer.steps) or bad.column in needed or not needed.size:
+            raise
+        _log.warning("%s The rule does not use that gene, so samples are checked on the rule's alone.", bad)
+        return over(transfer.rule.genes)
 
 
 def lazy_class_scores(transfer: Transfer) -> da.Array:
     """`class_scores` of all samples, as a Dask array that has yet to be computed."""
-    matrix, graph, tasks = _band_scores(transfer, np.ones(len(transfer.expression), bool), None, lazy=True)
+    everyone, summary = (
+        np.ones(len(transfer.expression), bool),
+        partial(_by_class, transfer.rule.without_genes()),
+    )
+    matrix, graph, tasks = _band_tasks(transfer, everyone, _scorer(transfer), summary, lazy=True)
     name, rule = f"class-scores-{uuid.uuid4().hex}", transfer.rule
     for (i, span), band in zip(matrix.row_bands(matrix.used), tasks, strict=True):
         graph.tasks[name, i, 0] = Task(

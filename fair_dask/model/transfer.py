@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fair_dask.data.transforms import Transforms
+from fair_dask.data.transforms import ScaleToTotal, Standardize, Transforms
 from fair_dask.engine.matrix import Matrix
 from fair_dask.errors import InputError, some_of
 from fair_dask.model.absent_genes import rule_without, steps_over
@@ -84,6 +84,14 @@ class Transfer:
         if transforms.needs_all_genes and not present.all():
             _log.warning("%s. Samples are normalised over the others, to what those had in training.", lack)
         return cls(expression, place, steps, rule)
+
+    def tolerant(self) -> Transfer:
+        """With steps that let an empty or constant sample pass, for a prediction that flags it."""
+        steps = [
+            replace(step, strict=False) if isinstance(step, ScaleToTotal | Standardize) else step
+            for step in self.steps
+        ]
+        return replace(self, steps=steps)
 
     def untransformed(self, used: np.ndarray, *, lazy: bool = False) -> Matrix:
         """The genes that the training data had, in tiles that stay small if the steps fill in their zeros."""

@@ -35,6 +35,7 @@ class _Size:
     curve: Curve | None = None
     shortfall: str | None = None
     scale: float | None = None
+    held_out: HeldOut | None = None
 
 
 def _ranking(moments: Moments) -> np.ndarray:
@@ -82,10 +83,10 @@ def _size_by_cv(moments: Moments, order: np.ndarray, grid: np.ndarray, held: Hel
     best = int(np.argmax(errors <= errors.min() + 1e-9))
     m = int(grid[best])
     top = Comparison(moments).of(order[:m])
-    scale = pair_temperature(held.scores[:, best], held.labels) / max(
-        float(top.weight @ top.difference), 1e-300
-    )
-    return _Size(m, Curve("genes", grid, "smoothed cross-validation error", errors, m), scale=scale)
+    factor = pair_temperature(held.scores[:, best], held.labels)
+    scale = factor / max(float(top.weight @ top.difference), 1e-300)
+    curve = Curve("genes", grid, "smoothed cross-validation error", errors, m)
+    return _Size(m, curve, scale=scale, held_out=HeldOut(factor * held.scores[:, best], held.labels))
 
 
 def _uses_criterion(recipe: Recipe) -> bool:
@@ -119,7 +120,8 @@ def _sizes(pairs: Pairs, trainings: Sequence[Training], orders: Sequence[np.ndar
 
 
 def _calibrated(size: _Size, held: HeldOut) -> _Size:
-    return replace(size, scale=pair_temperature(held.scores[:, 0], held.labels))
+    scale = pair_temperature(held.scores[:, 0], held.labels)
+    return replace(size, scale=scale, held_out=HeldOut(scale * held.scores[:, 0], held.labels))
 
 
 def _independence_rule(moments: Moments, genes: np.ndarray, scale: float | None) -> PairRule:
@@ -135,7 +137,10 @@ def _fit_pairs(pairs: Pairs, orders: Sequence[np.ndarray]) -> list[PairRule]:
         sizes = sets.each(_calibrated, sizes, held)
     kept = [order[: size.m].copy() for order, size in zip(orders, sizes, strict=True)]
     rules = sets.each(_independence_rule, [t.moments for t in trainings], kept, [s.scale for s in sizes])
-    return [replace(rule, curve=s.curve, shortfall=s.shortfall) for rule, s in zip(rules, sizes, strict=True)]
+    return [
+        replace(rule, curve=s.curve, shortfall=s.shortfall, held_out=s.held_out)
+        for rule, s in zip(rules, sizes, strict=True)
+    ]
 
 
 def _cross_validates(recipe: Recipe) -> bool:

@@ -17,6 +17,7 @@ from fair_dask.kernels.moments import Moments
 from fair_dask.rules.gene_roles import GeneRole, gene_roles, role_columns
 from fair_dask.rules.gene_table import statistics_dataset, with_rule
 from fair_dask.rules.rule import Curve, Rule
+from fair_dask.rules.typical import Limits
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ class Parts:
     preview: Preview
     by_class: ByClass | None = None
     """None in a model from before it was saved."""
+    limits: Limits | None = None
+    """None if the fit did not measure them."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -124,6 +124,7 @@ class _Blend:
     """Shape (size, γ); they sum to 1."""
     scale: float
     curve: Curve
+    held_out: HeldOut
 
     @classmethod
     def of(cls, sizes: np.ndarray, held: HeldOut) -> _Blend:
@@ -132,18 +133,20 @@ class _Blend:
         shares = np.exp(-(errors - best) / (_SOFTNESS * np.sqrt(max(best, 1 / n) * (1 - best) / n)))
         shares[shares < _LEAST_SHARE] = 0
         shares /= shares.sum()
-        scale = pair_temperature(held.scores @ shares, held.labels)
+        scores = held.scores @ shares
+        scale = pair_temperature(scores, held.labels)
         table = shares.reshape(sizes.size, -1)
         kept = table.any(axis=1)
         least = errors.reshape(table.shape).min(axis=1)
         curve = Curve("genes", sizes, "smoothed cross-validation error", least, int(sizes[kept][-1]))
-        return cls(sizes[kept], table[kept], scale, curve)
+        return cls(sizes[kept], table[kept], scale, curve, HeldOut(scale * scores, held.labels))
 
 
 def _blended_rule(block: Products, leaders: _TopGenes, blend: _Blend) -> PairRule:
     weights = blend.shares.ravel() @ _weights(block, leaders, blend.sizes)
     chosen = {"shrinkage": float(blend.shares.sum(axis=0) @ SHRINKAGES)}
-    return PairRule(discriminant(leaders.top, leaders.genes, weights, blend.scale), chosen, blend.curve)
+    blended = discriminant(leaders.top, leaders.genes, weights, blend.scale)
+    return PairRule(blended, chosen, blend.curve, held_out=blend.held_out)
 
 
 def _size_grid(recipe: Recipe, available: int) -> np.ndarray:

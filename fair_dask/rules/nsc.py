@@ -11,6 +11,7 @@ import numpy as np
 from fair_dask.errors import InputError
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.soft_paths import SoftThresholdScorer
+from fair_dask.rules.coverage import Cutoffs
 from fair_dask.rules.method import Method, log_priors
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Curve, Discriminant, Rule
@@ -21,6 +22,8 @@ from fair_dask.training.sets import Fold, HeldOut, TrainingSets
 
 DEFAULT_FOLDS = 10
 N_THRESHOLDS = 30
+
+_HELD_SCORES = 5_000_000  # samples × classes × thresholds
 
 
 def fudge(sd: np.ndarray, gaps: np.ndarray) -> float:
@@ -124,6 +127,7 @@ class _Choice:
     threshold: float
     curves: tuple[Curve, ...] = ()
     scale: float = 1.0
+    cutoffs: Cutoffs | None = None
 
 
 def _least_error(thresholds: np.ndarray, predicted: HeldOut) -> _Choice:
@@ -133,14 +137,18 @@ def _least_error(thresholds: np.ndarray, predicted: HeldOut) -> _Choice:
     return _Choice(best, (Curve("threshold", thresholds, "cross-validation error", errors, best),))
 
 
-def _chosen_from_scores(priors: np.ndarray, thresholds: np.ndarray, held: HeldOut) -> _Choice:
-    """The threshold and its calibration, from every held-out score."""
+def _chosen_from_scores(
+    priors: np.ndarray, thresholds: np.ndarray, held: HeldOut, *, calibrate: bool, explained: bool
+) -> _Choice:
+    """The threshold, its calibration and its cutoffs, from every held-out score."""
     scores = _class_scores(priors, thresholds.size, held.scores)
     choice = _Choice(float(thresholds[0]))
     if thresholds.size > 1:
         choice = _least_error(thresholds, HeldOut(scores.argmax(axis=1), held.labels))
     best = np.flatnonzero(thresholds == choice.threshold)[-1]
-    return replace(choice, scale=temperature(scores[:, :, best], held.labels, balanced=False))
+    scale = temperature(scores[:, :, best], held.labels, balanced=False) if calibrate else 1.0
+    cutoffs = Cutoffs.of_scores(scale * scores[:, :, best], held.labels) if explained else None
+    return replace(choice, scale=scale, cutoffs=cutoffs)
 
 
 def _paths(
@@ -153,22 +161,32 @@ def _paths(
 def _choose(
     sets: TrainingSets, recipe: Recipe, priors: Sequence[np.ndarray], grids: Sequence[np.ndarray]
 ) -> list[_Choice]:
-    """With many classes the scores at every threshold are too many to keep, so only the best class is."""
     if grids[0].size == 1 and not recipe.calibrate:
         return [_Choice(float(grid[0])) for grid in grids]
-    folds = sets.folds(recipe.inner_folds or DEFAULT_FOLDS, least=1)
-    if recipe.calibrate and (grids[0].size == 1 or len(sets.classes) == 2):
-        return sets.each(_chosen_from_scores, priors, grids, sets.held_out(folds, _paths(sets, folds, grids)))
+    return _cross_validated(sets, recipe, priors, grids)
+
+
+def _cross_validated(
+    sets: TrainingSets, recipe: Recipe, priors: Sequence[np.ndarray], grids: Sequence[np.ndarray]
+) -> list[_Choice]:
+    """With many classes the scores at every threshold are too many to keep, so only the best class is."""
+    folds, n_classes = sets.folds(recipe.inner_folds or DEFAULT_FOLDS, least=1), len(sets.classes)
+    wants_scores = recipe.calibrate or sets.explained
+    are_few = sets.explained and sets.matrix.n_samples * n_classes * grids[0].size <= _HELD_SCORES
+    if wants_scores and (grids[0].size == 1 or n_classes == 2 or are_few):
+        held = sets.held_out(folds, _paths(sets, folds, grids))
+        choose = partial(_chosen_from_scores, calibrate=recipe.calibrate, explained=sets.explained)
+        return sets.each(choose, priors, grids, held)
     summaries = [
         partial(_best_classes, own, grid.size)
         for own, grid, run in zip(priors, grids, folds, strict=True)
         for _ in run
     ]
     choices = sets.each(_least_error, grids, sets.held_out(folds, _paths(sets, folds, grids), summaries))
-    if not recipe.calibrate:
+    if not wants_scores:
         return choices
-    calibrated = _choose(sets, recipe, priors, [np.array([choice.threshold]) for choice in choices])
-    return [replace(choice, scale=own.scale) for choice, own in zip(choices, calibrated, strict=True)]
+    scored = _cross_validated(sets, recipe, priors, [np.array([choice.threshold]) for choice in choices])
+    return [replace(own, curves=choice.curves) for choice, own in zip(choices, scored, strict=True)]
 
 
 def _rule(recipe: Recipe, moments: Moments, priors: np.ndarray, choice: _Choice) -> Rule:
@@ -179,8 +197,9 @@ def _rule(recipe: Recipe, moments: Moments, priors: np.ndarray, choice: _Choice)
     scaled = tuple(
         replace(d, scale=choice.scale, intercept=choice.scale * d.intercept) for d in discriminants
     )
+    chosen = {"threshold": choice.threshold}
     return Rule(
-        priors.size, False, scaled, genes, recipe.calibrate, {"threshold": choice.threshold}, choice.curves
+        priors.size, False, scaled, genes, recipe.calibrate, chosen, choice.curves, cutoffs=choice.cutoffs
     )
 
 

@@ -11,12 +11,13 @@ import numpy as np
 from fair_dask.errors import InputError
 from fair_dask.kernels.moments import Moments
 from fair_dask.memory import check_memory
+from fair_dask.rules.coverage import Cutoffs
 from fair_dask.rules.method import log_priors
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Curve, Discriminant, Rule
 from fair_dask.rules.statistics import Comparison
 from fair_dask.training.budget import Need, Shape
-from fair_dask.training.sets import Fold, Training, TrainingSets
+from fair_dask.training.sets import Fold, HeldOut, Training, TrainingSets
 
 DEFAULT_FOLDS = 5
 RESOLUTION = 1e-12  # of the distance between the two centroids' scores
@@ -32,6 +33,8 @@ class PairRule:
     chosen: Mapping[str, float] = field(default_factory=dict)
     curve: Curve | None = None
     shortfall: str | None = None
+    held_out: HeldOut | None = None
+    """One score a sample, on the discriminant's scale, if the rule was cross-validated."""
 
 
 def discriminant(top: Comparison, genes: np.ndarray, weights: np.ndarray, scale: float = 1.0) -> Discriminant:
@@ -150,5 +153,17 @@ class Pairs:
             curves = tuple(part.curve for part in parts if part.curve is not None)
             shortfall = next((part.shortfall for part in parts if part.shortfall), None)
             chosen = parts[0].chosen if step == 1 else {}
-            rules.append(Rule(priors.size, True, discriminants, genes, calibrated, chosen, curves, shortfall))
+            rule = Rule(priors.size, True, discriminants, genes, calibrated, chosen, curves, shortfall)
+            rules.append(replace(rule, cutoffs=self._cutoffs(parts, priors)))
         return rules
+
+    def _cutoffs(self, parts: Sequence[PairRule], priors: np.ndarray) -> Cutoffs | None:
+        """All pairs share the folds, so each lists the samples of a class in the same order."""
+        margins: dict[int, np.ndarray] = {}
+        for part, (first, second) in zip(parts, self.classes, strict=True):
+            if (held := part.held_out) is None or not self.sets.explained:
+                return None
+            scores = held.scores + priors[first] - priors[second]
+            for k, own in ((first, scores[held.labels == 0]), (second, -scores[held.labels == 1])):
+                margins[k] = np.minimum(margins.get(k, np.inf), own)
+        return Cutoffs.of([margins[k] for k in range(priors.size)])

@@ -12,6 +12,7 @@ from scipy.special import logsumexp, softmax
 from fair_dask.engine.chunking import spans
 from fair_dask.engine.passes import union
 from fair_dask.kernels.scores import LinearScorer
+from fair_dask.rules.coverage import Cutoffs, class_margins
 
 _COUPLED_AT_ONCE = 500_000  # samples × classes × classes
 
@@ -74,12 +75,16 @@ class Rule:
     roles: Roles | None = None
     confusion: np.ndarray | None = None
     """Cross-validated counts of shape (true class, predicted class), if the fit has them."""
+    cutoffs: Cutoffs | None = None
+    """For sets of classes, if the fit held samples out."""
 
     def without_genes(self) -> Rule:
         """Only what turns sums into classes, which is cheap to send to a worker."""
         none = np.empty(0)
         light = tuple(replace(d, genes=none, weights=none, centres=none) for d in self.discriminants)
-        return replace(self, discriminants=light, genes=none, curves=(), roles=None, confusion=None)
+        return replace(
+            self, discriminants=light, genes=none, curves=(), roles=None, confusion=None, cutoffs=None
+        )
 
     def class_scores(self, sums: np.ndarray) -> np.ndarray:
         """Log probabilities up to a constant per sample, from sums of shape (sample, discriminant).
@@ -114,6 +119,15 @@ class Rule:
         first, second = np.triu_indices(self.n_classes, 1)
         against[:, first, second], against[:, second, first] = -scores, scores
         return -logsumexp(against, axis=2)
+
+    def margins(self, sums: np.ndarray) -> np.ndarray:
+        """Each class's log odds against its strongest rival, from sums of shape (sample, discriminant)."""
+        scores = self._finished(sums)
+        if not self.by_pairs:
+            return class_margins(scores)
+        first, second = np.triu_indices(self.n_classes, 1)
+        against = [np.hstack([scores[:, first == k], -scores[:, second == k]]) for k in range(self.n_classes)]
+        return np.column_stack([own.min(axis=1) for own in against])
 
     def predicted(self, sums: np.ndarray) -> np.ndarray:
         """Each sample's class, from sums of shape (sample, discriminant)."""

@@ -45,7 +45,7 @@ def test_fit_saves_a_gene_table_and_predict_writes_a_row_per_sample(cli, store):
         "predict", "model", store, "--out", "p.csv", "--label", "class", "--where", "half=x", "--json"
     )
     rows = pd.read_csv("p.csv")
-    assert list(rows) == ["sample", "class", "score", "probability_A", "probability_B", "true_class"]
+    assert list(rows) == ["sample", "class", "score", "probability_A", "probability_B", "true_class", "flag"]
     assert found.json["n_samples"] == len(rows) == 15
     assert found.json["errors"] == (rows["class"] != rows["true_class"]).sum()
     assert ((rows["score"] > 0) == (rows["class"] == "A")).all()

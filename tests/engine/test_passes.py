@@ -75,9 +75,11 @@ def test_statistics_take_one_pass_and_skip_unused_rows(measure):
     assert half[0] == pytest.approx(0.5 + PEEK)
 
 
-def test_predicting_reads_only_the_tiles_of_its_genes(measure):
+def test_predicting_takes_one_pass_and_unchecked_only_the_tiles_of_its_genes(measure):
     model = fair_dask.fit(plain.dataset(*plain.cohort(0, n=200, p=600)), "class", n_features=1)
-    assert measure(model.predict)[0] == pytest.approx(1 / 3)
+    assert measure(model.predict)[0] == pytest.approx(1 + 1 / 4)  # one band of rows shows the scale
+    estimator = fair_dask.FAIRClassifier.from_model(model)
+    assert measure(lambda data: np.asarray(estimator.predict(data)))[0] == pytest.approx(1 / 3)
 
 
 @pytest.mark.parametrize(("methods", "passes"), [("fair,ir", 5), ("nsc", 4)])

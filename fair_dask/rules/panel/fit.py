@@ -131,7 +131,13 @@ def _rule(
     shown, first = np.unique(np.minimum(sizes, problem.genes.size), return_index=True)
     curve = Curve("genes", shown, "cross-validation error", validation.errors[first], m)
     confusion = validation.confusion(at, scale, chosen.class_sizes)
-    return replace(rule, curves=(curve,), roles=_roles(problem, panels, m), confusion=confusion)
+    return replace(
+        rule,
+        curves=(curve,),
+        roles=_roles(problem, panels, m),
+        confusion=confusion,
+        cutoffs=validation.cutoffs(at, scale),
+    )
 
 
 def _rules(

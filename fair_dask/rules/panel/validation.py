@@ -7,6 +7,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
+from fair_dask.rules.coverage import Cutoffs
+
 TOLERANCE = 0.25
 """A size is about as good as the best if it errs no more than this many standard errors more."""
 _BLUR = 0.1  # of the SD of the margins
@@ -68,6 +70,9 @@ class Validation:
         if excess(low) >= 0 or excess(high) <= 0:
             return float(np.exp(low if excess(low) >= 0 else high))
         return float(np.exp(brentq(excess, low, high, xtol=1e-10)))
+
+    def cutoffs(self, size: int, scale: float) -> Cutoffs:
+        return Cutoffs.of_scores(scale * self.scores[size] + self.log_priors - self.log_shares, self.labels)
 
     def confusion(self, size: int, scale: float, class_sizes: np.ndarray) -> np.ndarray:
         """Counts of shape (true, predicted). Where only some of a class were drawn, they stand for all."""

@@ -1,0 +1,118 @@
+"""What the report of a prediction shows beyond its result: the genes behind some calls, and genes' means."""
+
+import os
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fair_dask.engine import passes
+from fair_dask.engine.values import values_of
+from fair_dask.files.staging import staged
+from fair_dask.model.calls import Calls
+from fair_dask.model.scale import Glimpse
+from fair_dask.model.transfer import Transfer
+from fair_dask.report.prediction_page import Explanation, prediction_page
+from fair_dask.report.tables import gene_titles
+from fair_dask.rules.fitted import Fitted, parts_of
+from fair_dask.rules.rule import Rule
+
+_MOST_SAMPLES, _MOST_FLAGGED = 100, 60
+_MOST_GENES = 3
+_LEAST_SHARE = 0.05  # of what the strongest gene adds
+
+
+def _shown(calls: Calls) -> np.ndarray:
+    """The flagged samples first, and then the others, from the least sure to the surest."""
+    flagged, sound = np.flatnonzero(calls.flags)[:_MOST_FLAGGED], np.flatnonzero(calls.flags == 0)
+    sound = sound[np.argsort(calls.confidence[sound], kind="stable")]
+    steps = np.linspace(0, sound.size - 1, min(sound.size, _MOST_SAMPLES - flagged.size))
+    return np.concatenate([flagged, sound[steps.round().astype(np.intp)]])
+
+
+def _rule_values(transfer: Transfer, samples: np.ndarray) -> np.ndarray:
+    """Shape (sample, gene of the rule), transformed."""
+    mask, places = np.zeros(len(transfer.expression), bool), transfer.place[transfer.rule.genes]
+    mask[samples] = True
+    values = values_of(
+        passes.transformed(transfer.untransformed(mask), transfer.steps), mask, np.sort(places)
+    )
+    return values[np.ix_(np.argsort(np.argsort(samples)), np.argsort(np.argsort(places)))]
+
+
+def contributions(rule: Rule, values: np.ndarray, given: int) -> tuple[int, np.ndarray]:
+    """A sample's next best class, and what each of the rule's genes adds to the log odds against that."""
+    by_gene = np.zeros(rule.genes.max() + 1)
+    by_gene[rule.genes] = values
+    terms = [d.weights * np.nan_to_num(by_gene[d.genes] - d.centres) for d in rule.discriminants]
+    scores = rule.class_scores(np.array([[own.sum() for own in terms]]))[0]
+    scores[given] = -np.inf
+    rival = int(scores.argmax())
+    signs = {given: 1, rival: -1}
+    if rule.by_pairs:
+        first, second = np.triu_indices(rule.n_classes, 1)
+        (pair,) = np.flatnonzero((first == min(signs)) & (second == max(signs)))
+        signs = {int(pair): 1 if given < rival else -1}
+    added = np.zeros(by_gene.size)
+    for at, sign in signs.items():
+        added[rule.discriminants[at].genes] += sign * rule.discriminants[at].scale * terms[at]
+    return rival, added[rule.genes]
+
+
+def _strongest(added: np.ndarray, titles: list[str], is_high: np.ndarray) -> str:
+    least = _LEAST_SHARE * np.abs(added).max()
+    best = [gene for gene in np.argsort(-added, kind="stable")[:_MOST_GENES] if added[gene] > least]
+    return ", ".join(f"{titles[g]} {'high' if is_high[g] else 'low'} ({added[g]:.3g})" for g in best)
+
+
+def _drivers(model: Fitted, transfer: Transfer, chosen: np.ndarray, calls: Calls) -> pd.DataFrame:
+    """By the samples' places in the result."""
+    parts, rule, shown = parts_of(model), transfer.rule, _shown(calls)
+    if rule.genes.size == 0:
+        return pd.DataFrame()
+    names = parts.gene_labels["gene"][rule.genes]
+    symbols = parts.gene_labels.get("gene_symbol", parts.gene_labels["gene"])[rule.genes]
+    titles, means = gene_titles({"gene": names, "symbol": symbols}), parts.moments[:, rule.genes].mean
+    rows = []
+    for sample, values in zip(shown, _rule_values(transfer, np.flatnonzero(chosen)[shown]), strict=True):
+        given = int(calls.predicted[sample])
+        rival, added = contributions(rule, values, given)
+        is_high = values > means[[given, rival]].mean(axis=0)
+        rows.append((model.classes[rival], *(_strongest(side, titles, is_high) for side in (added, -added))))
+    return pd.DataFrame(rows, shown, ["next best", "genes for", "genes against"])
+
+
+def _gene_means(model: Fitted, glimpse: Glimpse) -> pd.DataFrame:
+    if (values := glimpse.values()) is None:
+        return pd.DataFrame()
+    parts = parts_of(model)
+    means = {
+        "training": parts.moments[:, glimpse.genes].total().mean,
+        "new": pd.DataFrame(values).mean().to_numpy(),
+        "in_rule": np.isin(glimpse.genes, parts.rule.genes),
+    }
+    return pd.DataFrame(means).dropna()
+
+
+def write_report(
+    path: str | os.PathLike[str],
+    model: Fitted,
+    result: xr.Dataset,
+    calls: Calls,
+    transfer: Transfer,
+    chosen: np.ndarray,
+    glimpse: Glimpse,
+    *,
+    overwrite: bool,
+) -> None:
+    explanation = Explanation(
+        n_present=glimpse.genes.size,
+        n_present_of_rule=transfer.rule.genes.size,
+        n_averaged=len(glimpse.raw),
+        gene_means=_gene_means(model, glimpse),
+        lack=calls.lack,
+        excess=calls.excess,
+        drivers=_drivers(model, transfer, chosen, calls),
+    )
+    with staged(path, overwrite=overwrite, kind="file") as file:
+        file.write_text(prediction_page(model, result, explanation), encoding="utf-8")

@@ -1,0 +1,72 @@
+"""Measuring, in a fit, how far sound samples depart from the others."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fair_dask.data.matrices import few_samples
+from fair_dask.engine.matrix import Matrix
+from fair_dask.kernels.moments import Moments
+from fair_dask.kernels.tile_moments import cell_moments
+from fair_dask.kernels.tiles import as_tile
+from fair_dask.rules.typical import Limits, Typical, lack_and_excess, upper_limit
+from fair_dask.training.sampling import sampling_order
+
+_MOST_SAMPLES = 1000
+_LEAST_SAMPLES = 10
+_SMALL_MATRIX = 20_000_000  # values
+_MOST_SHARED_BANDS = 16  # of genes; each tile of a shared pass gives whole rows
+_FOLDS = 10  # at most a tenth of the training samples is held out at a time
+
+
+def _without(whole: Moments, part: Moments) -> Moments:
+    """The moments of the other samples. A class that would have none keeps its own."""
+    count = whole.count - part.count
+    taken = np.where(count > 0, part.count, 0)
+    count = whole.count - taken
+    gap = np.where(taken > 0, part.minus(whole), 0)
+    ratio = taken / np.maximum(count, 1)
+    squares = whole.squares - np.where(taken > 0, part.squares, 0) - gap**2 * ratio * whole.count
+    squares[squares < 1e-9 * whole.squares] = 0  # what rounding left
+    return Moments(count, whole.origin, whole.offset - gap * ratio, squares)
+
+
+@dataclass(frozen=True)
+class Probes:
+    """The training samples that are held out in turn, by taking them out of the moments."""
+
+    samples: np.ndarray
+    """A mask over the matrix's samples."""
+    labels: np.ndarray
+    folds: np.ndarray
+    shares_a_pass: bool
+    """Whether reading them alone would cost most of a pass."""
+
+    @classmethod
+    def of(cls, matrix: Matrix, labels: np.ndarray) -> Probes | None:
+        """None if the samples are too few."""
+        order, is_large = (
+            sampling_order(matrix.sample_names, 0),
+            labels.size * matrix.genes.size > _SMALL_MATRIX,
+        )
+        samples = few_samples(matrix, labels, order, _MOST_SAMPLES, from_few_bands=is_large)
+        if (n := np.count_nonzero(samples)) < _LEAST_SAMPLES:
+            return None
+        n_folds = math.ceil(_FOLDS * n / np.count_nonzero(labels >= 0))
+        folds = np.argsort(np.lexsort((np.argsort(order)[samples], labels[samples]))) % n_folds
+        in_most_bands = 2 * len(matrix.row_bands(samples)) > len(matrix.row_bands(labels >= 0))
+        return cls(samples, labels[samples], folds, in_most_bands and len(matrix.bands) <= _MOST_SHARED_BANDS)
+
+    def limits(self, values: np.ndarray, moments: Moments, rule_genes: np.ndarray) -> Limits | None:
+        """From their values of all genes. None if those are too large to measure."""
+        tile, found = as_tile(values), []
+        for fold in np.unique(self.folds):
+            held = self.folds == fold
+            part = cell_moments(tile, np.where(held, self.labels, -1)[None], len(moments.count))[0]
+            departures = Typical(_without(moments, part)).departures(rule_genes)
+            found.append(lack_and_excess(departures.apply(tile, np.flatnonzero(held), departures.genes)))
+        limits = Limits(*map(upper_limit, np.concatenate(found, axis=1)))
+        return limits if math.isfinite(limits.lack + limits.excess) else None

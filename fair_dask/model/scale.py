@@ -1,0 +1,204 @@
+"""Whether new data is on the scale of the training data, and if not, what would put it there.
+
+A few samples are compared with the classes that they resemble. If they differ, each likely mistake is undone
+in turn, and the one that makes them agree is named.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fair_dask.data.matrices import LARGEST_LOG, few_samples, looks_like_logs
+from fair_dask.data.transforms import Log2, ScaleToTotal
+from fair_dask.engine.values import values_of
+from fair_dask.errors import InputError
+from fair_dask.kernels.moments import Moments
+from fair_dask.kernels.tiles import as_tile
+from fair_dask.kernels.transform import Transform
+from fair_dask.model.transfer import Transfer
+from fair_dask.rules.typical import moments_of
+
+if TYPE_CHECKING:
+    from fair_dask.kernels.transform import Step
+
+_MOST_SAMPLES = 64
+_TOLERANCE = 0.2  # natural logs for log2 are off by 0.37 at least
+_UNEXPLAINED = 2  # tolerances, beyond which a difference is worth a warning without a cause
+_FACTORS = {
+    "natural logs, and the training data log2": 1 / np.log(2),
+    "log10, and the training data log2": np.log2(10),
+    "log2, and the training data natural logs": np.log(2),
+    "log2, and the training data log10": np.log10(2),
+}
+_LOGGED_TWICE = (
+    "The values look like logarithms, but the model takes the logarithm itself. Give it the counts or linear "
+    "values, or use --skip-transforms if these are on the model's log2 scale."
+)
+
+
+def _agreed(median: float, pooled: float) -> float:
+    """The smaller of two estimates. Outliers move the pooled one, and a mix of studies the median."""
+    return float(np.median([0.0, median, pooled]))
+
+
+@dataclass(frozen=True)
+class _Mismatch:
+    shift: float
+    """Of the samples' means, in standard deviations of a sample's values."""
+    stretch: float
+    """The logarithm of the ratio of their spreads."""
+    blur: float
+    """Half of what the correlation with their class has lost, as Fisher's z."""
+    tolerance: float
+
+    @classmethod
+    def of(cls, values: np.ndarray, moments: Moments) -> _Mismatch:
+        """`values` are transformed, and a missing one counts as the gene's mean."""
+        means, noise = moments.mean, np.nan_to_num(moments.variance).mean(axis=1)
+        values = np.where(np.isfinite(values), values, means.mean(axis=0))
+        levels, own_levels = means.mean(axis=1), values.mean(axis=1)
+        profiles, centred = means - levels[:, None], values - own_levels[:, None]
+        signal, own_variance = (
+            (profiles**2).mean(axis=1),
+            np.einsum("ij,ij->i", centred, centred) / means[0].size,
+        )
+        tiny = np.finfo(float).tiny
+        correlations = centred @ profiles.T / means[0].size / np.sqrt(np.outer(own_variance, signal) + tiny)
+        k = correlations.argmax(axis=1)
+        total = (signal + noise + tiny)[k]
+        shifts = (own_levels - levels[k]) / np.sqrt(total)
+        ratios = own_variance / total + tiny
+        expected = (signal - noise / moments.count.mean(axis=1))[k] / np.sqrt(signal[k] * total + tiny)
+        found, expected = np.arctanh(np.clip([correlations.max(axis=1), expected], 0, 0.99))
+        sizes = len(values), int(moments.count.max(axis=1).sum())
+        chance = np.sqrt(np.mean(noise[k] / total) * sum(1 / n for n in sizes) * (0.3 + 16 / means[0].size))
+        return cls(
+            _agreed(np.median(shifts), shifts.mean()),
+            _agreed(np.log(np.median(ratios)), np.log(ratios.mean() + shifts.var())) / 2,
+            max(0.0, float(np.median(expected - found))) / 2,
+            _TOLERANCE + float(chance),
+        )
+
+    @property
+    def of_scale(self) -> float:
+        return float(np.hypot(self.shift, self.stretch))
+
+    @property
+    def size(self) -> float:
+        return float(np.hypot(self.of_scale, self.blur))
+
+
+def _log2(values: np.ndarray, total: float | None = None) -> np.ndarray:
+    values = np.maximum(values, 0)
+    if total is not None:
+        values *= total / np.maximum(np.nansum(values, axis=1, keepdims=True), 1e-300)
+    return np.log2(values + 1)
+
+
+@dataclass(frozen=True)
+class _Mistake:
+    message: str
+    undo: Callable[[np.ndarray], np.ndarray]
+    is_exact: bool = False
+    """Whether undoing it must leave no difference. Offsets and library sizes can only be guessed."""
+
+
+def _mistakes(raw: np.ndarray, takes_logs: bool) -> Iterator[_Mistake]:
+    """Those that values like these allow."""
+    small = np.nanmax(np.abs(raw)) < LARGEST_LOG
+    if small:
+        linear = "The values look like logarithms, but the training data was linear. Undo the logarithm."
+        yield _Mistake(_LOGGED_TWICE if takes_logs else linear, lambda values: np.exp2(values) - 1)
+    if takes_logs:
+        return
+    if small:
+        for units, factor in _FACTORS.items():
+            message = f"The values look like {units}. If so, multiply them by {factor:.4f}."
+            yield _Mistake(message, partial(np.multiply, factor), is_exact=True)
+    whole = np.array_equal(raw, np.round(raw), equal_nan=True) and np.nanmin(raw) >= 0
+    kind = "raw counts or other linear values" if whole else "linear values"
+    message = (
+        f"The values look like {kind}, but the model needs logarithms. "
+        "Normalise them and take logarithms as for the training data."
+    )
+    for total in (None, 1e4, 1e6):
+        yield _Mistake(message, partial(_log2, total=total))
+    if np.nanmin(raw) > 0:
+        yield _Mistake(message, np.log2)
+
+
+def _transformed(raw: np.ndarray, steps: Sequence[Step]) -> np.ndarray | None:
+    """None if the steps refuse these values."""
+    tile, unmeasured = as_tile(raw), Transform(np.ones(len(raw), bool), tuple((step, None) for step in steps))
+    try:
+        return unmeasured.measured(tile).apply(tile)
+    except InputError:
+        return None
+
+
+@dataclass(frozen=True)
+class Glimpse:
+    """A few of the new samples, before any transform."""
+
+    genes: np.ndarray
+    """By their numbers in training."""
+    raw: np.ndarray
+    steps: Sequence[Step]
+
+    @classmethod
+    def of(cls, transfer: Transfer, chosen: np.ndarray) -> Glimpse:
+        """Samples that are constant or mostly missing say nothing of the scale, and are left out."""
+        genes = np.flatnonzero(transfer.place >= 0)
+        genes = genes[np.argsort(transfer.place[genes])]
+        matrix = transfer.untransformed(chosen)
+        order = np.random.default_rng(0).permutation(chosen.size)
+        drawn = few_samples(matrix, np.where(chosen, 0, -1), order, _MOST_SAMPLES, from_few_bands=True)
+        raw = values_of(matrix, drawn, transfer.place[genes])
+        raw[np.isinf(raw)] = np.nan
+        raw = raw[np.isnan(raw).mean(axis=1) < 0.5]
+        if genes.size > 1:
+            raw = raw[np.fmax.reduce(raw, axis=1) > np.fmin.reduce(raw, axis=1)]
+        return cls(genes, raw, transfer.steps)
+
+    def values(self) -> np.ndarray | None:
+        """As the rule sees them."""
+        return _transformed(self.raw, self.steps) if self.raw.size else None
+
+    def scale_warning(self, moments: Moments) -> str | None:
+        """What to tell the user, given the moments of all training genes."""
+        if any(isinstance(step, ScaleToTotal) for step in self.steps) and looks_like_logs(self.raw):
+            return _LOGGED_TWICE
+        known = moments.count.min(axis=0)[self.genes] > 0
+        values, moments = self.values(), moments_of(moments, self.genes[known])
+        if values is None or not known.any():
+            return None
+        with np.errstate(all="ignore"):  # values in another unit may overflow
+            found = _Mismatch.of(values.compress(known, axis=1), moments)
+            if found.size <= found.tolerance:
+                return None
+            if cause := self._cause(found, known, moments):
+                return f"{cause} As they are, the predictions cannot be trusted."
+            if not found.of_scale > _UNEXPLAINED * found.tolerance:
+                return None
+            old, new = moments.mean, values[:, known]
+            old_sd = np.sqrt(old.var() + np.nan_to_num(moments.variance).mean())
+            return (
+                f"The values are on another scale than the training data: mean {np.nanmean(new):.3g} and SD "
+                f"{np.nanstd(new):.3g}, against {old.mean():.3g} and {old_sd:.3g}. Is it another unit, "
+                "normalisation or platform? As they are, the predictions cannot be trusted."
+            )
+
+    def _cause(self, found: _Mismatch, known: np.ndarray, moments: Moments) -> str | None:
+        least, cause = found.size / 2, None
+        for mistake in _mistakes(self.raw, any(isinstance(step, Log2) for step in self.steps)):
+            if (values := _transformed(mistake.undo(self.raw), self.steps)) is None:
+                continue
+            left = _Mismatch.of(values.compress(known, axis=1), moments)
+            if left.size < min(least, left.tolerance + (0 if mistake.is_exact else 1)):
+                least, cause = left.size, mistake.message
+        return cause

@@ -1,0 +1,160 @@
+"""The report of a prediction."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+
+from fair_dask.report import style
+from fair_dask.report.document import Document
+from fair_dask.report.tables import first_of, versus
+from fair_dask.rules.fitted import Fitted, parts_of
+from fair_dask.rules.typical import WIDE_LIMITS, Limits
+from fair_dask.wording import counted
+
+_MOST_POINTS = 20_000
+_MEANINGS = {
+    "failed": "It has no values, one value throughout, or hardly a detected gene.",
+    "missing_genes": "It lacks more than half of the rule's genes.",
+    "unlike_training": "It lacks the markers of every class, or has values that no class has.",
+}
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """What the page shows beyond the result."""
+
+    n_present: int
+    """Of the training genes."""
+    n_present_of_rule: int
+    n_averaged: int
+    gene_means: pd.DataFrame
+    """`training`, `new` (over `n_averaged` samples) and `in_rule`."""
+    lack: np.ndarray
+    excess: np.ndarray
+    drivers: pd.DataFrame
+    """Columns of text, by the places of some samples."""
+
+
+def _gene_means(means: pd.DataFrame) -> Axes:
+    ax = style.single_axes(8, 4)
+    others, own = means[~means["in_rule"]], means[means["in_rule"]]
+    others = others.iloc[:: 1 + len(others) // _MOST_POINTS]
+    ax.scatter(others["training"], others["new"], 6, style.PALE, rasterized=True, label="other genes")
+    ax.scatter(
+        own["training"], own["new"], 14, style.BLUE, rasterized=len(own) > 500, label="the rule's genes"
+    )
+    ends = means["training"].min(), means["training"].max()
+    ax.plot(ends, ends, color=style.INK, linestyle="--", linewidth=1, label="equal")
+    ax.set(xlabel="Mean in the training data", ylabel="Mean in the new data")
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def _departures(explanation: Explanation, flagged: np.ndarray, limits: Limits) -> Axes:
+    ax = style.single_axes(8, 4)
+    for name, mask, look in (("sound", ~flagged, style.look(0)), ("flagged", flagged, style.look(1))):
+        some = np.flatnonzero(mask)[:: 1 + np.count_nonzero(mask) // _MOST_POINTS]
+        x, y = explanation.lack[some], explanation.excess[some]
+        ax.scatter(x, y, 14, look.color, marker=look.marker, alpha=0.6, rasterized=x.size > 500, label=name)
+    ax.axvline(limits.lack, color=style.INK, linestyle="--", linewidth=1, label="limit")
+    if np.isfinite(limits.excess):
+        ax.axhline(limits.excess, color=style.INK, linestyle="--", linewidth=1)
+    if explanation.excess.max() > 10 * np.quantile(explanation.excess + 1, 0.25):
+        ax.set_yscale("symlog", linthresh=1)
+    ax.set(xlabel="Lack of the nearest class's markers, in SDs", ylabel="Excess beyond all classes, in SDs")
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def _beside_training(page: Document, model: Fitted, calls: pd.DataFrame, explanation: Explanation) -> None:
+    page.section("Beside the training data")
+    if len(explanation.gene_means):
+        page.plot(
+            partial(_gene_means, explanation.gene_means),
+            f"Each gene's mean over {explanation.n_averaged:,} of the new samples, after the model's "
+            "transforms. Like data lies along the dashed line. A curve or another slope points to another "
+            "unit, and a wide cloud to another platform or another mix of classes.",
+            alt="Scatter plot of each gene's mean in the new data against that in the training data.",
+        )
+    classes, sizes = pd.Index(model.classes, name="class"), np.array(model.class_sizes)
+    counts = calls["class"].value_counts().reindex(classes, fill_value=0)
+    table = {
+        "in training": sizes,
+        "share of training": sizes / sizes.sum(),
+        "predicted": counts,
+        "share of predicted": counts / len(calls),
+        "flagged": calls["class"][calls["flag"] != ""].value_counts().reindex(classes, fill_value=0),
+    }
+    formats = dict.fromkeys(("share of training", "share of predicted"), ".1%")
+    page.table(pd.DataFrame(table, classes), "Samples by class.", formats=formats, sortable=True)
+
+
+def _flags(page: Document, model: Fitted, calls: pd.DataFrame, explanation: Explanation) -> None:
+    page.section("Flags")
+    flagged, limits = (calls["flag"] != "").to_numpy(), parts_of(model).limits
+    rows = [
+        (flag, len(samples), _MEANINGS[str(flag)], first_of(samples.tolist(), 5))
+        for flag, samples in calls[flagged].groupby("flag")["sample"]
+    ]
+    if rows:
+        table = pd.DataFrame(rows, columns=["flag", "samples", "meaning", "which"])
+        page.table(table, "A flagged sample still gets a class, which should not be believed.")
+    else:
+        page.paragraph("No sample is flagged.")
+    origin = (
+        "The limits come from held-out training samples."
+        if limits
+        else "This model measured no limits, so only gross departures count. Fit it again for closer ones."
+    )
+    page.plot(
+        partial(_departures, explanation, flagged, limits or WIDE_LIMITS),
+        f"A sample beyond a dashed line is unlike the training samples. {origin}",
+        alt="Scatter plot of each sample's two departures from the training samples, with their limits.",
+    )
+
+
+def _drivers(page: Document, calls: pd.DataFrame, drivers: pd.DataFrame) -> None:
+    page.section("The genes behind each call")
+    which = "The flagged come first, then others from the least sure to the surest."
+    if len(drivers) < len(calls):
+        which = f"{len(drivers):,} of {len(calls):,} samples. {which}"
+    page.table(
+        calls.loc[drivers.index].join(drivers),
+        f"{which} A gene's number is what it adds to the log odds of the class against the next best, or "
+        "takes from them. High and low are against the middle of the two classes' means.",
+        formats={"probability": ".3f"},
+        sortable=True,
+    )
+
+
+def prediction_page(model: Fitted, result: xr.Dataset, explanation: Explanation) -> str:
+    names = {"sample": "sample", "class": "predicted", "probability": "confidence", "flag": "flag"}
+    calls = pd.DataFrame({column: result[name].to_numpy() for column, name in names.items()})
+    page = Document(
+        f"Predictions: {versus(model.classes)}", f"{model.method}, {counted(model.n_features, 'gene')}"
+    )
+    facts = {
+        "Samples": f"{len(calls):,}",
+        "Flagged": f"{(calls['flag'] != '').sum():,}",
+        "Genes of the rule found": f"{explanation.n_present_of_rule:,} of {model.n_features:,}",
+        "Training genes found": f"{explanation.n_present / len(model.all_genes):.1%}",
+    }
+    if "errors" in result.attrs:
+        facts["Errors"] = f"{result.attrs['errors']:,} of {result.attrs['n_labelled']:,}"
+    page.facts(facts)
+    if "scale_warning" in result.attrs:
+        page.note(result.attrs["scale_warning"])
+    if not model.calibrated:
+        page.note("The probabilities are uncalibrated, and may be too sure.")
+    _beside_training(page, model, calls, explanation)
+    _flags(page, model, calls, explanation)
+    if len(explanation.drivers):
+        _drivers(page, calls, explanation.drivers)
+    page.provenance(model.options, model.versions)
+    return page.html()
