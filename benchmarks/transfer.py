@@ -119,7 +119,7 @@ def sound_data_and_units(bench: Bench) -> None:
         flagged = [np.concatenate([_flagged(result) for result in run]) for run in (results, wide)]
         warnings = sum("scale_warning" in result.attrs for result in results)
         units = ["-"] * (1 + len(_MISTAKES)) if own.name in _NO_LOGS else _units_caught(own)
-        row(own.name, flagged[0].size, *(f"{100 * run.mean():.1f}" for run in flagged), warnings, *units)
+        row(own.name, flagged[0].size, *(f"{100 * run.mean():.2f}" for run in flagged), warnings, *units)
     matrix, sheet = bench.files("prostate")
     data = fair_dask.open_dataset(matrix, sample_sheet=sheet)
     model = fair_dask.fit(data, "class", method="fair-panel", n_features=20, where={"split": "train"})

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from fair_dask.kernels.compiled import loop
+from fair_dask.kernels.compiled import loop, summing_loop
 from fair_dask.kernels.scores import WithMissingCount
 from fair_dask.kernels.tiles import BadValueError, Tile, as_tile, take_columns, take_rows
 
@@ -59,20 +59,19 @@ class Departures:
         if not sparse.issparse(tile):
             return self._of_dense(tile)
         sums = np.tile(self._of_zeros, (rows.size, 1))
-        self._add(tile.data, tile.indices, tile.indptr.astype(np.intp), sums)
+        markers, starts = self.markers, tile.indptr.astype(np.intp)
+        terms = self._first_terms, FIRST_LACK + markers.classes, markers.means, markers.weights
+        _replace_zeros(tile.data, tile.indices, starts, self.ranges, *terms, self.zero, self.centre, sums)
         return sums
 
     def _of_dense(self, tile: np.ndarray) -> np.ndarray:
-        sums = np.zeros((len(tile), self.width))
-        self._add(tile.ravel(), None, np.arange(len(tile) + 1) * tile.shape[1], sums)
+        sums, markers = np.zeros((len(tile), self.width)), self.markers
+        low, high, per_unit = self.ranges.T.copy()
+        _sum_dense(tile, low, high, per_unit, self.zero, self.centre, sums)
+        short = markers.means - tile[:, np.searchsorted(self.genes, markers.genes)]
+        lacks = markers.weights * np.nan_to_num(short, posinf=0).clip(0) ** 2
+        np.add.at(sums.T, FIRST_LACK + markers.classes, lacks.T)
         return sums
-
-    def _add(
-        self, values: np.ndarray, places: np.ndarray | None, starts: np.ndarray, sums: np.ndarray
-    ) -> None:
-        markers = self.markers
-        terms = self._first_terms, FIRST_LACK + markers.classes, markers.means, markers.weights
-        _add_departures(values, places, starts, self.ranges, *terms, self.zero, self.centre, sums)
 
     @cached_property
     def _first_terms(self) -> np.ndarray:
@@ -85,10 +84,38 @@ class Departures:
         return self._of_dense(as_tile(np.zeros((1, self.genes.size))))
 
 
+@summing_loop
+def _sum_dense(
+    tile: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    per_unit: np.ndarray,
+    zero: float,
+    centre: float,
+    sums: np.ndarray,
+) -> None:
+    """All columns but the lacks."""
+    for i in range(len(tile)):
+        row = tile[i]
+        observed = detected = outside = total = squares = excess = 0.0
+        for j in range(row.size):
+            value = np.float64(row[j])
+            is_finite = abs(value) < np.inf
+            centred = value - centre if is_finite else 0.0
+            beyond = max(value - high[j], low[j] - value, 0.0) * per_unit[j] if is_finite else 0.0
+            observed += 1.0 if is_finite else 0.0
+            detected += 1.0 if is_finite & (value != zero) else 0.0
+            outside += 1.0 if beyond > 0 else 0.0
+            total += centred
+            squares += centred * centred
+            excess += (beyond * beyond) * (beyond * beyond)
+        sums[i, :FIRST_LACK] = observed, detected, total, squares, outside, excess
+
+
 @loop
-def _add_departures(
+def _replace_zeros(
     values: np.ndarray,
-    places: np.ndarray | None,
+    places: np.ndarray,
     starts: np.ndarray,
     ranges: np.ndarray,
     first_terms: np.ndarray,
@@ -99,20 +126,19 @@ def _add_departures(
     centre: float,
     sums: np.ndarray,
 ) -> None:
-    """With `places` the rows are sparse, and each value takes the place of a 0 that `sums` has counted."""
+    """Each stored value of sparse rows takes the place of a 0 that `sums` has counted."""
     for i in range(starts.size - 1):
         observed = detected = outside = 0
         total = squares = excess = 0.0
         for at in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
-            j = at - np.uint64(starts[i]) if places is None else np.uint64(places[at])
+            j = np.uint64(places[at])
             value, low, high = np.float64(values[at]), ranges[j, 0], ranges[j, 1]
             is_finite = abs(value) < np.inf
             for term in range(np.uint64(first_terms[j]), np.uint64(first_terms[j + np.uint64(1)])):
                 lack = max(means[term] - value, 0.0) ** 2 if is_finite else 0.0
-                if places is not None:
-                    lack -= max(means[term], 0.0) ** 2
+                lack -= max(means[term], 0.0) ** 2
                 sums[i, np.uint64(targets[term])] += weights[term] * lack
-            if places is not None and (low > 0 or high < 0):
+            if low > 0 or high < 0:
                 outside -= 1
                 excess -= (max(low, -high) * ranges[j, 2]) ** 4
             if not is_finite:
@@ -124,7 +150,7 @@ def _add_departures(
             if value > high or value < low:
                 outside += 1
                 excess += (max(value - high, low - value) * ranges[j, 2]) ** 4
-        zeros = 0 if places is None else starts[i + 1] - starts[i]
+        zeros = starts[i + 1] - starts[i]
         sums[i, OBSERVED] += observed - zeros
         sums[i, DETECTED] += detected - zeros * (zero != 0)
         sums[i, SUM] += total + zeros * centre

@@ -55,18 +55,35 @@ class Flagging:
         return np.column_stack([flags, lack, excess])
 
 
-def checks_over(genes: np.ndarray, parts: Parts, transfer: Transfer) -> tuple[Departures, Flagging]:
-    """The scorer and its reading, on these training genes, which the data has. They include the rule's."""
-    genes = genes[np.argsort(transfer.place[genes])]
-    typical, zero, places = Typical(moments_of(parts.moments, genes)), _zero(transfer), transfer.place[genes]
-    own = typical.departures(np.flatnonzero(np.isin(genes, transfer.rule.genes)), zero)
-    markers = replace(own.markers, genes=places[own.markers.genes])
-    departures = replace(own, genes=places[own.genes], markers=markers)
-    absent = parts.rule.genes.size - transfer.rule.genes.size
-    flagging = Flagging(
-        parts.limits or WIDE_LIMITS,
-        own.genes.size,
-        float(Typical(typical.moments[:, own.genes]).detection(zero).sum(axis=1).min()),
-        parts.rule.genes.size / 2 - absent,
+def _placed(departures: Departures, place: np.ndarray) -> Departures:
+    """For data in which each gene has this place, or -1."""
+    rows, terms = (
+        np.argsort(place[departures.genes]),
+        np.argsort(place[departures.markers.genes], kind="stable"),
     )
-    return departures, flagging
+    rows = rows[place[departures.genes[rows]] >= 0]
+    markers = departures.markers.only(terms[place[departures.markers.genes[terms]] >= 0])
+    return replace(
+        departures,
+        genes=place[departures.genes[rows]],
+        ranges=departures.ranges[rows],
+        markers=replace(markers, genes=place[markers.genes]),
+    )
+
+
+def checks_over(genes: np.ndarray, parts: Parts, transfer: Transfer) -> tuple[Departures, Flagging]:
+    """The scorer and its reading, on these training genes, which the data has. They include the rule's.
+
+    Any other gene adds nothing to a departure, so that the limits hold whichever are absent.
+    """
+    zero, place = _zero(transfer), np.full(transfer.place.size, -1)
+    place[genes] = transfer.place[genes]
+    needed = parts.rule.genes if parts.rule.genes.size else genes[:1]  # a pass needs a gene
+    departures = Typical(parts.moments).departures(needed, zero)
+    watched = departures.genes[place[departures.genes] >= 0]
+    absent = parts.rule.genes.size - transfer.rule.genes.size
+    detected = Typical(moments_of(parts.moments, watched)).detection(zero).sum(axis=1)
+    flagging = Flagging(
+        parts.limits or WIDE_LIMITS, watched.size, float(detected.min()), parts.rule.genes.size / 2 - absent
+    )
+    return _placed(departures, place), flagging

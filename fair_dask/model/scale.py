@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from fair_dask.kernels.transform import Step
 
 _MOST_SAMPLES = 64
+_ENOUGH_GENES = 10  # for a correlation, or for a spread that is small by no chance
 _TOLERANCE = 0.2  # natural logs for log2 are off by 0.37 at least
 _UNEXPLAINED = 2  # tolerances, beyond which a difference is worth a warning without a cause
 _FACTORS = {
@@ -69,7 +70,9 @@ class _Mismatch:
         )
         tiny = np.finfo(float).tiny
         correlations = centred @ profiles.T / means[0].size / np.sqrt(np.outer(own_variance, signal) + tiny)
-        k = correlations.argmax(axis=1)
+        k, has_few_genes = correlations.argmax(axis=1), means[0].size < _ENOUGH_GENES
+        if has_few_genes:
+            k = ((values[:, None] - means) ** 2).sum(axis=2).argmin(axis=1)
         total = (signal + noise + tiny)[k]
         shifts = (own_levels - levels[k]) / np.sqrt(total)
         ratios = own_variance / total + tiny
@@ -77,12 +80,11 @@ class _Mismatch:
         found, expected = np.arctanh(np.clip([correlations.max(axis=1), expected], 0, 0.99))
         sizes = len(values), int(moments.count.max(axis=1).sum())
         chance = np.sqrt(np.mean(noise[k] / total) * sum(1 / n for n in sizes) * (0.3 + 16 / means[0].size))
-        return cls(
-            _agreed(np.median(shifts), shifts.mean()),
-            _agreed(np.log(np.median(ratios)), np.log(ratios.mean() + shifts.var())) / 2,
-            max(0.0, float(np.median(expected - found))) / 2,
-            _TOLERANCE + float(chance),
-        )
+        stretch = _agreed(np.log(np.median(ratios)), np.log(ratios.mean() + shifts.var())) / 2
+        blur = max(0.0, float(np.median(expected - found))) / 2
+        if has_few_genes:
+            stretch, blur = max(stretch, 0.0), 0.0
+        return cls(_agreed(np.median(shifts), shifts.mean()), stretch, blur, _TOLERANCE + float(chance))
 
     @property
     def of_scale(self) -> float:

@@ -55,6 +55,11 @@ class Transfer:
         needed = rule.genes if needed is None else needed
         place = match_genes(known, new, needed)
         present = place >= 0
+        if not needed.size and not present.any():
+            raise InputError(
+                f"The data has none of the model's genes, which are named like {some_of(known.index[:4])}. "
+                f"Its own are named like {some_of(new.index[:4])}. Name them as the model does."
+            )
         if (absent := needed[~present[needed]]).size:
             lack = (
                 f"The data lacks {absent.size:,} of the {needed.size:,} genes that the model needs: "

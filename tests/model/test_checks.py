@@ -94,6 +94,22 @@ def test_two_genes_and_six_samples_are_enough_to_see_another_unit():
     assert predicted(model, x).attrs == {}
 
 
+@pytest.mark.parametrize("n_genes", [1, 2, 5, 12])
+def test_sound_data_of_only_the_rules_genes_is_quiet(n_genes):
+    model = fitted(n_features=n_genes)
+    data = plain.dataset(NEW, TRUTH).sel(gene=model.genes)
+    for samples in ([0], [1], slice(1, None, 2), slice(None)):
+        result = model.predict(data.isel(sample=samples))
+        assert result.attrs == {} and set(result["flag"].values) == {""}
+
+
+def test_a_rule_without_genes_is_checked_too(tmp_path):
+    model = fitted(method="nsc", n_features=None, threshold=1e3)
+    assert flags(model, NEW[:2], report=tmp_path / "p.html") == ["", ""]
+    with pytest.raises(InputError, match="none of the model's genes"):
+        model.predict(plain.dataset(NEW[:, :2], TRUTH).assign_coords(gene=np.array(["x", "y"], object)))
+
+
 def test_fit_warns_of_log_cpm_on_logarithms_only(caplog):
     fitted(2**X, log_cpm=True)
     assert caplog.text == ""
