@@ -10,7 +10,7 @@ from pathlib import Path
 
 import dask
 
-from benchmarks import accuracy, atlas, layouts, size, speed, transfer
+from benchmarks import accuracy, atlas, atlas_peers, layouts, panels, size, speed, transfer
 from benchmarks.measure import Bench
 from fair_dask.provenance import versions
 
@@ -28,9 +28,12 @@ SECTIONS = {
     "four-classes": accuracy.four_classes,
     "calibration": accuracy.calibration,
     "large-cohort": accuracy.large_cohort,
+    "panels": panels.many_classes,
+    "two-class-panels": panels.two_classes,
     "transfer": transfer.new_data,
     "exact-m": atlas.exact_m,
     "atlas": atlas.hundred_thousand,
+    "atlas-peers": atlas_peers.peers,
     "million": atlas.million,
     "beyond-memory": size.beyond_memory,
 }

@@ -73,22 +73,17 @@ def many_classes(bench: Bench) -> None:
 
 
 def two_classes(bench: Bench) -> None:
-    """The six two-class sets: 50 splits, 60% for training, samples standardised, equal priors."""
-    common: dict[str, Any] = {
-        "splits": 50,
-        "train_fraction": 0.6,
-        "standardize_samples": True,
-        "priors": "equal",
-    }
+    """The six two-class sets: 50 splits, 60% for training, samples standardised."""
+    common: dict[str, Any] = {"splits": 50, "train_fraction": 0.6, "standardize_samples": True}
     sizes, errors = [5, 10, 20], {}
+    runs = [{"methods": "fair-panel", "n_features": sizes, "priors": priors} for priors in (None, "equal")]
+    runs += [{"methods": "fair-lda", "max_features": size} for size in sizes]
     for name in SETS:
         data = open_set(bench, name)
-        panels = fair_dask.evaluate(data, "class", methods="fair-panel", n_features=sizes, **common)
-        capped = [
-            fair_dask.evaluate(data, "class", methods="fair-lda", max_features=m, **common) for m in sizes
-        ]
-        errors[name] = 100 * np.concatenate([results.summary()["error"] for results in (panels, *capped)])
-    names = [f"{method}, {size} genes" for method in ("fair-panel", "fair-lda") for size in sizes]
+        found = [fair_dask.evaluate(data, "class", **common, **run).summary()["error"] for run in runs]
+        errors[name] = 100 * np.concatenate(found)
+    methods = ("fair-panel", "fair-panel with equal priors", "fair-lda")
+    names = [f"{method}, {size} genes" for method in methods for size in sizes]
     header("Test error in %", ("", *SETS, "mean"))
     for name, own in pd.DataFrame(errors, names).iterrows():
         row(name, *(f"{value:.1f}" for value in own), f"{own.mean():.2f}")

@@ -11,10 +11,10 @@ from scipy.special import logsumexp
 
 import fair_dask
 from fair_dask import memory
-from fair_dask.data.matrices import open_matrix
 from fair_dask.data.transforms import Transforms
 from fair_dask.engine import passes, sources, sparse_moments
 from fair_dask.engine.blocks import lazy_expression
+from fair_dask.engine.matrix import Matrix
 from fair_dask.errors import InputError
 from fair_dask.kernels import moments as moments_module
 from fair_dask.kernels import transform
@@ -61,7 +61,8 @@ def log_cpm(x):
 
 
 def matrix_of(x, genes=None, **options):
-    return open_matrix(as_sparse(x)["expression"], Transforms(**options), np.ones(N, bool), genes)
+    matrix = Matrix.of(as_sparse(x)["expression"], np.ones(N, bool))
+    return passes.transformed(matrix if genes is None else matrix.only(genes), Transforms(**options).steps())
 
 
 @pytest.mark.parametrize("missing", [False, True])

@@ -195,3 +195,12 @@ def test_a_saved_panel_is_whole(tmp_path):
     assert again.gene_table().equals(model.gene_table())
     np.testing.assert_array_equal(parts_of(again).rule.confusion, parts_of(model).rule.confusion)
     np.testing.assert_array_equal(parts_of(again).rule.roles.pairs, parts_of(model).rule.roles.pairs)
+
+
+def test_with_equal_priors_a_rare_class_is_not_favoured_however_unsure_the_rule_is():
+    random, rare = np.random.default_rng(0), np.arange(4060) % 4 == 0
+    x = random.normal(size=(4060, 300)) + 0.5 * np.outer(rare, np.arange(300) < 30)
+    data = plain.dataset(x, np.where(rare, "rare", "usual"))
+    model = fit(data.isel(sample=slice(60)), 10, priors="equal")
+    called_rare = model.predict(data.isel(sample=slice(60, None)))["predicted"].values == "rare"
+    assert (~called_rare[~rare[60:]]).mean() > called_rare[rare[60:]].mean() - 0.1

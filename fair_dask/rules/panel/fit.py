@@ -88,9 +88,8 @@ def _validation(
         labels.append(truth[learnt])
     if not sum(map(len, labels)):
         raise InputError("No sample can be cross-validated: each class lies within one group. Check --group.")
-    shares = np.log(whole.class_sizes / whole.class_sizes.sum())
     priors = log_priors(recipe, whole.class_sizes, "observed")
-    return Validation(np.concatenate(scores, axis=1), np.concatenate(labels), shares, priors)
+    return Validation(np.concatenate(scores, axis=1), np.concatenate(labels), priors)
 
 
 def _roles(problem: Problem, panels: Panels, m: int) -> Roles | None:
@@ -120,7 +119,7 @@ def _rule(
     coefficients = panels.coefficients[int(np.searchsorted(problem.sizes, sizes[at]))]
     m, scale = len(coefficients) - 1, validation.scale(at)
     chosen = problem.candidates.only(panels.places[:m])
-    intercepts = scale * coefficients[-1] + validation.log_priors - validation.log_shares
+    intercepts = scale * coefficients[-1]
     discriminants = tuple(
         Discriminant(chosen.genes, weights, chosen.centre, scale, float(intercept))
         for weights, intercept in zip(coefficients[:-1].T.copy(), intercepts, strict=True)
@@ -130,7 +129,7 @@ def _rule(
         return rule
     shown, first = np.unique(np.minimum(sizes, problem.genes.size), return_index=True)
     curve = Curve("genes", shown, "cross-validation error", validation.errors[first], m)
-    confusion = validation.confusion(at, scale, chosen.class_sizes)
+    confusion = validation.confusion(at, chosen.class_sizes)
     return replace(
         rule,
         curves=(curve,),

@@ -44,7 +44,7 @@ class Panels:
     coefficients: list[np.ndarray]
     """For each size, shape (gene + 1, class): the weights of the centred genes, then the intercepts."""
     held_out: np.ndarray
-    """Shape (size, sample, class): the log odds of the held-out samples, for classes as frequent as here."""
+    """Shape (size, sample, class): the log odds of the held-out samples, with the priors."""
     correlations: np.ndarray | None
     """Shape (chosen gene, candidate)."""
 
@@ -69,7 +69,7 @@ def fit_panels(values: np.ndarray, problem: Problem) -> Panels:
     coefficients, held_out, steps = [], [], STEPS if trains.all() else STEPS_IN_A_FOLD
     for m in np.minimum(problem.sizes, size):
         found = logistic.refined(means[:, :m], z[trains, :m], labels, weights, log_shares, steps)
-        found[-1] += log_shares
+        found[-1] += problem.log_priors
         held_out.append(z[~trains, :m] @ found[:-1] + found[-1])
         coefficients.append(np.vstack([whitening[:m, :m] @ found[:-1], found[-1]]))
     factor = path.factor if problem.wants_correlations else None

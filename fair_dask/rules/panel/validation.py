@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from fair_dask.rules.coverage import Cutoffs
 
-TOLERANCE = 0.25
+TOLERANCE = 0.1
 """A size is about as good as the best if it errs no more than this many standard errors more."""
 _BLUR = 0.1  # of the SD of the margins
 
@@ -17,22 +17,22 @@ _BLUR = 0.1  # of the SD of the margins
 @dataclass(frozen=True)
 class Validation:
     scores: np.ndarray
-    """Shape (size, sample, class): log odds at the observed shares; −∞ for a class that a fold lacks."""
+    """Shape (size, sample, class): log odds with the priors; −∞ for a class that a fold lacks."""
     labels: np.ndarray
-    log_shares: np.ndarray
     log_priors: np.ndarray
 
-    def _weights(self, log_shares: np.ndarray) -> np.ndarray:
-        """Per sample, so that the classes count as these shares. They sum to 1."""
-        weights = np.exp(log_shares)[self.labels] / np.bincount(self.labels)[self.labels]
+    @property
+    def _weights(self) -> np.ndarray:
+        """Per sample, so that the classes count by their priors. They sum to 1."""
+        weights = np.exp(self.log_priors)[self.labels] / np.bincount(self.labels)[self.labels]
         return weights / weights.sum()
 
     @cached_property
     def margins(self) -> np.ndarray:
-        """Shape (size, sample): log odds of the true class against its strongest rival, with the priors."""
+        """Shape (size, sample): log odds of the true class against its strongest rival."""
         each, margins = np.arange(self.labels.size), []
         for scores in self.scores:
-            scores = scores + (self.log_priors - self.log_shares)
+            scores = scores.copy()
             own = scores[each, self.labels]
             scores[each, self.labels] = -np.inf
             margins.append(own - scores.max(axis=1))
@@ -41,12 +41,12 @@ class Validation:
     @property
     def errors(self) -> np.ndarray:
         """Per size, with the classes weighted by their priors."""
-        return (self.margins <= 0) @ self._weights(self.log_priors)
+        return (self.margins <= 0) @ self._weights
 
     def smallest_good_size(self) -> int:
         """Its place. A narrow decision counts as part of an error, which breaks the ties of a count."""
         blur = np.maximum(_BLUR * self.margins.std(axis=1, keepdims=True), 1e-9)
-        errors, n = ndtr(-self.margins / blur) @ self._weights(self.log_priors), self.labels.size
+        errors, n = ndtr(-self.margins / blur) @ self._weights, self.labels.size
         best = errors.min()
         standard_error = np.sqrt(max(best, 1 / n) * (1 - best) / n)
         return int(np.argmax(errors <= best + TOLERANCE * standard_error))
@@ -57,7 +57,7 @@ class Validation:
         The likelihood would be ruled by the few samples that lie far inside another class, such as doublets,
         and make every other prediction too modest.
         """
-        weights, n = self._weights(self.log_shares), self.labels.size
+        weights, n = self._weights, self.labels.size
         scores = self.scores[size] - self.scores[size].max(axis=1, keepdims=True)
         right = weights @ (scores.argmax(axis=1) == self.labels)
         right = (n * right + 1) / (n + 2)  # Laplace's rule: no errors so far are no certainty
@@ -72,11 +72,11 @@ class Validation:
         return float(np.exp(brentq(excess, low, high, xtol=1e-10)))
 
     def cutoffs(self, size: int, scale: float) -> Cutoffs:
-        return Cutoffs.of_scores(scale * self.scores[size] + self.log_priors - self.log_shares, self.labels)
+        return Cutoffs.of_scores(scale * self.scores[size], self.labels)
 
-    def confusion(self, size: int, scale: float, class_sizes: np.ndarray) -> np.ndarray:
+    def confusion(self, size: int, class_sizes: np.ndarray) -> np.ndarray:
         """Counts of shape (true, predicted). Where only some of a class were drawn, they stand for all."""
-        predicted = (scale * self.scores[size] + self.log_priors - self.log_shares).argmax(axis=1)
+        predicted = self.scores[size].argmax(axis=1)
         counts = np.zeros((class_sizes.size, class_sizes.size))
         np.add.at(counts, (self.labels, predicted), 1)
         return counts * (class_sizes / np.maximum(counts.sum(axis=1), 1))[:, None]
