@@ -71,9 +71,22 @@ def test_the_public_surface_is_the_pinned_one():
     assert found - pinned == set(), "add these to public_surface.txt, if they are meant to be public"
 
 
-@pytest.fixture(params=sorted((HERE / "released").iterdir()), ids=lambda path: path.name)
-def released(request):
-    return request.param
+@pytest.fixture
+def released():
+    return HERE / "released" / "format-1"
+
+
+def test_a_sparse_store_and_a_panel_of_format_2_open_whole(cli, tmp_path):
+    folder = HERE / "released" / "format-2"
+    cli("info", folder / "cells.zarr", "--verify")
+    found, expected = fair_dask.open_dataset(folder / "cells.zarr"), pd.read_csv(folder / "cells.csv")
+    np.testing.assert_array_equal(found["expression"], expected.iloc[:, 2:])
+    assert found["class"].values.tolist() == expected["class"].tolist()
+    cli("predict", folder / "panel", folder / "cells.zarr", "--coverage", 0.8, "--out", tmp_path / "now.csv")
+    then = pd.read_csv(folder / "panel.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "now.csv")[then.columns], then, rtol=1e-9)
+    table = fair_dask.load_model(folder / "panel").gene_table()
+    assert table["substitute_1"].iloc[0] == pd.read_csv(folder / "panel" / "genes.csv")["substitute_1"][0]
 
 
 def test_a_released_store_opens_whole(cli, released):

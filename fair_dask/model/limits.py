@@ -16,6 +16,7 @@ from fair_dask.rules.typical import Limits, Typical, lack_and_excess, upper_limi
 from fair_dask.training.sampling import sampling_order
 
 _MOST_SAMPLES = 1000
+_ENOUGH_SAMPLES, _DENSE_VALUES = 250, 5_000_000  # so that a quick dense fit stays quick
 _LEAST_SAMPLES = 10
 _SMALL_MATRIX = 20_000_000  # values
 _MOST_SHARED_BANDS = 16  # of genes; each tile of a shared pass gives whole rows
@@ -48,11 +49,11 @@ class Probes:
     @classmethod
     def of(cls, matrix: Matrix, labels: np.ndarray) -> Probes | None:
         """None if the samples are too few."""
-        order, is_large = (
-            sampling_order(matrix.sample_names, 0),
-            labels.size * matrix.genes.size > _SMALL_MATRIX,
-        )
-        samples = few_samples(matrix, labels, order, _MOST_SAMPLES, from_few_bands=is_large)
+        order = sampling_order(matrix.sample_names, 0)
+        is_large, most = labels.size * matrix.genes.size > _SMALL_MATRIX, _MOST_SAMPLES
+        if is_large and not matrix.tiling.sparse:
+            most = min(most, max(_ENOUGH_SAMPLES, _DENSE_VALUES // matrix.genes.size))
+        samples = few_samples(matrix, labels, order, most, from_few_bands=is_large)
         if (n := np.count_nonzero(samples)) < _LEAST_SAMPLES:
             return None
         n_folds = math.ceil(_FOLDS * n / np.count_nonzero(labels >= 0))
@@ -67,6 +68,7 @@ class Probes:
             held = self.folds == fold
             part = cell_moments(tile, np.where(held, self.labels, -1)[None], len(moments.count))[0]
             departures = Typical(_without(moments, part)).departures(rule_genes)
-            found.append(lack_and_excess(departures.apply(tile, np.flatnonzero(held), departures.genes)))
+            columns = None if departures.genes.size == tile.shape[1] else departures.genes
+            found.append(lack_and_excess(departures.apply(tile, np.flatnonzero(held), columns)))
         limits = Limits(*map(upper_limit, np.concatenate(found, axis=1)))
         return limits if math.isfinite(limits.lack + limits.excess) else None
