@@ -50,13 +50,15 @@ def s3(tmp_path_factory):
             "no_proxy": "127.0.0.1",
         }.items():
             patch.setenv(name, value)
+        patch.setattr("werkzeug.serving.WSGIRequestHandler.disable_nagle_algorithm", True)  # 40 ms a request
         server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
         server.start()
         for name in ("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3"):
             patch.setenv(name, f"http://127.0.0.1:{server.get_host_and_port()[1]}")
         s3fs.S3FileSystem.clear_instance_cache()
         system = fsspec.filesystem("s3", use_listings_cache=False)
-        system.mkdir("cohorts")
+        if not system.exists("cohorts"):  # moto keeps its buckets from one server to the next
+            system.mkdir("cohorts")
         yield system
         server.stop()
         s3fs.S3FileSystem.clear_instance_cache()
