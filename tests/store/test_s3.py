@@ -50,7 +50,6 @@ def s3(tmp_path_factory):
             "no_proxy": "127.0.0.1",
         }.items():
             patch.setenv(name, value)
-        patch.setattr("werkzeug.serving.WSGIRequestHandler.disable_nagle_algorithm", True)  # 40 ms a request
         server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
         server.start()
         for name in ("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3"):
