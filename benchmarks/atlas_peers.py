@@ -52,7 +52,8 @@ def _run_peer(peer: str, path: str, n_train: str) -> None:
     import scanpy
 
     def cells(span: slice) -> Any:
-        some = scanpy.read_h5ad(path, backed="r")[span].to_memory()
+        whole = scanpy.read_h5ad(path, backed="r")
+        some = whole[slice(*span.indices(whole.n_obs))].to_memory()
         scanpy.pp.normalize_total(some, target_sum=10_000)
         scanpy.pp.log1p(some)
         return some
