@@ -6,6 +6,8 @@ import argparse
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
+from fair_dask.options import flag_of
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -43,7 +45,7 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
     """Add the reading flags. The caller adds the positional `data`."""
     group = parser.add_argument_group("reading the data (worked out from the content unless given)")
     for name, settings in _FLAGS.items():
-        group.add_argument(f"--{name.replace('_', '-')}", **settings)
+        group.add_argument(flag_of(name), **settings)
 
 
 def data_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from fair_dask.cli.cluster_options import add_cluster_options, cluster_from
 from fair_dask.cli.output import add_output_options, print_json, print_table
+from fair_dask.options import flag_of
 
 SUMMARY = "Redo the tables and figures of Fan & Fan (2008), beside the paper's numbers"
 EXAMPLES = """\
@@ -43,7 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--cache-dir", metavar="DIR", help="keep downloads here (default: ~/.cache/fair-dask)")
     group = parser.add_argument_group("sizes, for a quicker run")
     for name, text in _SIZES.items():
-        group.add_argument(f"--{name.replace('_', '-')}", metavar="N", type=int, help=text)
+        group.add_argument(flag_of(name), metavar="N", type=int, help=text)
     add_cluster_options(parser)
 
 

@@ -1,6 +1,7 @@
 """A dataset's values as the passes see them, and a look at whether they need a transform."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from fair_dask.data.transforms import Transforms
 from fair_dask.engine import passes
 from fair_dask.engine.matrix import Matrix
 from fair_dask.kernels.tiles import Tile, stored
+from fair_dask.kernels.transform import Step
 from fair_dask.wording import logger
 
 _log = logger(__name__)
@@ -20,11 +22,17 @@ _HELD_VALUES = 10_000_000
 _MOST_BANDS = 8
 
 
+def untransformed(
+    expression: xr.DataArray, steps: Sequence[Step], used: np.ndarray, *, lazy: bool = False
+) -> Matrix:
+    """The matrix in tiles that stay small if the steps fill in their zeros."""
+    return Matrix.of(expression, used, dense=not all(step.keeps_zeros for step in steps), lazy=lazy)
+
+
 def open_matrix(expression: xr.DataArray, transforms: Transforms, used: np.ndarray) -> Matrix:
-    """The matrix with the transforms applied per tile, in tiles that stay small if zeros are filled in."""
+    """The matrix with the transforms applied per tile."""
     steps = transforms.steps()
-    matrix = Matrix.of(expression, used, dense=not all(step.keeps_zeros for step in steps))
-    return passes.transformed(matrix, steps)
+    return passes.transformed(untransformed(expression, steps, used), steps)
 
 
 def _looks_like_counts(tile: Tile) -> bool:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -244,7 +243,7 @@ def model_of(
     shown = _preview_samples(cohort)
     drawn = at_most(cohort.labels, sampling_order(sets.matrix.sample_names, 0), _DRAWN_SAMPLES) | shown
     scorers = [stack([rule], sets.matrix.gene_names.size), _preview_scorer(rule, moments)]
-    summaries = [partial(_classes, rule.without_genes()), None]
+    summaries = [rule.without_genes().predicted, None]
     probes = Probes.of(sets.matrix, cohort.labels) if with_limits else None
     (predicted, values), probed = _score(sets.matrix, scorers, [cohort.used, drawn], summaries, probes)
     confusion = np.zeros((n_classes, n_classes), np.int64)
@@ -287,10 +286,6 @@ def _score(
         return scores, values
     values = values_of(matrix, probes.samples, matrix.genes) if probes else np.empty(0)
     return passes.score(matrix, scorers, masks, summaries), values
-
-
-def _classes(rule: Rule, sums: np.ndarray) -> np.ndarray:
-    return rule.classify(rule.class_scores(sums))
 
 
 def _identifiers(dataset: xr.Dataset) -> list[str]:

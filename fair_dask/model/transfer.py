@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fair_dask.data.matrices import untransformed
 from fair_dask.data.transforms import ScaleToTotal, Standardize, Transforms
 from fair_dask.engine.matrix import Matrix
 from fair_dask.errors import InputError, some_of
@@ -99,8 +100,6 @@ class Transfer:
         return replace(self, steps=steps)
 
     def untransformed(self, used: np.ndarray, *, lazy: bool = False) -> Matrix:
-        """The genes that the training data had, in tiles that stay small if the steps fill in their zeros."""
-        dense = not all(step.keeps_zeros for step in self.steps)
-        return Matrix.of(self.expression, used, dense=dense, lazy=lazy).only(
-            np.sort(self.place[self.place >= 0])
-        )
+        """The genes that the training data had, ready for the steps."""
+        matrix = untransformed(self.expression, self.steps, used, lazy=lazy)
+        return matrix.only(np.sort(self.place[self.place >= 0]))

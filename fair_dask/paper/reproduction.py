@@ -13,6 +13,7 @@ from fair_dask.errors import InputError
 from fair_dask.files.spreadsheet import write_csv
 from fair_dask.files.staging import staged
 from fair_dask.memory import check_memory
+from fair_dask.options import flag_of
 from fair_dask.paper import comparison, download, printed
 from fair_dask.paper.data_study import DataStudy, study_data
 from fair_dask.paper.page import reproduction_page
@@ -31,7 +32,7 @@ _LEAST = {"n_genes": 3, "simulations": 2, "draws": 1, "draw_simulations": 2, "sp
 
 def _size_notes(options: dict[str, int]) -> list[str]:
     other = [
-        f"--{name.replace('_', '-')} {options[name]} (paper {size})"
+        f"{flag_of(name)} {options[name]} (paper {size})"
         for name, size in _PAPER_SIZES.items()
         if options[name] != size
     ]
@@ -107,7 +108,7 @@ def reproduce(
     each = min(25, simulations) if draw_simulations is None else draw_simulations
     options = dict(zip(_LEAST, (n_genes, simulations, draws, each, splits, seed), strict=True))
     for name, least in _LEAST.items():
-        check_whole(options[name], f"--{name.replace('_', '-')}", least)
+        check_whole(options[name], flag_of(name), least)
     kept_curves = 4 * (int(simulations) + int(draws) * int(each))  # bytes for each gene
     curves_being_averaged = 40 * int(simulations)
     curves = int(n_genes) * (kept_curves + curves_being_averaged)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from fair_dask.rules.coverage import Cutoffs
+from fair_dask.rules.coverage import Cutoffs, class_margins
 
 TOLERANCE = 0.1
 """A size is about as good as the best if it errs no more than this many standard errors more."""
@@ -30,13 +30,8 @@ class Validation:
     @cached_property
     def margins(self) -> np.ndarray:
         """Shape (size, sample): log odds of the true class against its strongest rival."""
-        each, margins = np.arange(self.labels.size), []
-        for scores in self.scores:
-            scores = scores.copy()
-            own = scores[each, self.labels]
-            scores[each, self.labels] = -np.inf
-            margins.append(own - scores.max(axis=1))
-        return np.array(margins)
+        each = np.arange(self.labels.size)
+        return np.array([class_margins(scores)[each, self.labels] for scores in self.scores])
 
     @property
     def errors(self) -> np.ndarray:
