@@ -6,15 +6,18 @@ The command line reads the options from here, so nothing heavy is imported until
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
 
 from fair_dask.checks import as_numbers, is_number
 from fair_dask.errors import InputError
+from fair_dask.kernels.step import Step
 from fair_dask.options import Options, numbers, option, switch
 
 if TYPE_CHECKING:
-    from fair_dask.kernels.transform import Step, Values
+    import numpy as np
+
+    from fair_dask.kernels.transform import Values
 
 
 def _check_limits(value: object, flag: str) -> tuple[float, ...]:
@@ -76,10 +79,9 @@ class Transforms(Options):
 
 
 @dataclass(frozen=True)
-class Clip:
+class Clip(Step):
     low: float
     high: float
-    needs_moments = False
 
     @property
     def keeps_zeros(self) -> bool:
@@ -89,19 +91,23 @@ class Clip:
         values.data.clip(self.low, self.high, out=values.data)
 
 
-class RefuseNegative:
-    needs_moments, keeps_zeros = False, True
+class RefuseNegative(Step):
+    def leaves_alone(self, stored: np.ndarray) -> bool:
+        return bool(stored.min(initial=0) >= 0)
 
     def apply(self, values: Values) -> None:
         values.refuse(values.data < 0, "is negative, so it is no count; leave out --log-cpm")
 
 
 @dataclass(frozen=True)
-class ScaleToTotal:
+class ScaleToTotal(Step):
     total: float
     strict: bool = True
     """Whether a sample without counts is an error. Otherwise it stays as it is."""
-    needs_moments, keeps_zeros = True, True
+    needs_moments = True
+
+    def tolerant(self) -> Self:
+        return replace(self, strict=False)
 
     def apply(self, values: Values) -> None:
         counts = values.moments.mean * values.moments.count
@@ -110,9 +116,8 @@ class ScaleToTotal:
 
 
 @dataclass(frozen=True)
-class Log2:
+class Log2(Step):
     offset: float
-    needs_moments = False
 
     @property
     def keeps_zeros(self) -> bool:
@@ -128,12 +133,16 @@ class Log2:
 
 
 @dataclass(frozen=True)
-class Standardize:
+class Standardize(Step):
     mean: float = 0.0
     sd: float = 1.0
     strict: bool = True
     """Whether a constant sample is an error. Otherwise it is only centred."""
-    needs_moments, keeps_zeros = True, False
+    needs_moments = True
+    keeps_zeros = False
+
+    def tolerant(self) -> Self:
+        return replace(self, strict=False)
 
     def apply(self, values: Values) -> None:
         variance = values.positive(

@@ -22,9 +22,10 @@ from fair_dask.kernels.fingerprint import fingerprint
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.residuals import residual_dots
 from fair_dask.kernels.scores import Scorer
+from fair_dask.kernels.step import Step
 from fair_dask.kernels.tile_moments import cell_moments, row_moments
 from fair_dask.kernels.tiles import Tile
-from fair_dask.kernels.transform import Step, Transform, WholeSamples
+from fair_dask.kernels.transform import Transform, WholeSamples
 
 Summary: TypeAlias = Callable[[np.ndarray], np.ndarray]
 """From some samples' scores to the little that is kept of each, such as its class."""

@@ -148,10 +148,15 @@ class Runner:
         check_workers(client, probe)
         return cls(get, client)
 
+    @classmethod
+    def here(cls) -> Runner:
+        """This machine's threads, whatever cluster there is."""
+        return cls(dask.get if _in_a_task.get() else dask.threaded.get)
+
     @property
     def local(self) -> Runner:
         """This machine's threads, for steps whose statistics take longer to send than to work on."""
-        return self if self.client is None else Runner(dask.threaded.get)
+        return self if self.client is None else Runner.here()
 
     @property
     def threads(self) -> int:

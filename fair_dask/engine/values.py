@@ -1,14 +1,13 @@
 """The pass that brings some samples' values of some genes into memory."""
 
 import numpy as np
-from scipy import sparse
 
-from fair_dask.engine.matrix import Matrix
-from fair_dask.kernels.tiles import Tile
+from fair_dask.engine.matrix import Matrix, Reading
+from fair_dask.kernels.tiles import Tile, dense
 
 
 def _rows_of(tile: Tile, rows: np.ndarray) -> np.ndarray:
-    return tile[rows].toarray() if sparse.issparse(tile) else tile[rows]
+    return dense(tile[rows])
 
 
 def values_of(matrix: Matrix, samples: np.ndarray, genes: np.ndarray) -> np.ndarray:
@@ -18,8 +17,12 @@ def values_of(matrix: Matrix, samples: np.ndarray, genes: np.ndarray) -> np.ndar
     before = np.append(0, np.cumsum(samples))
     outputs, targets = [], []
     for i, span in view.row_bands(samples):
+        rows = np.flatnonzero(samples[span])
         for band, columns in zip(view.bands, view.band_spans, strict=True):
-            outputs.append(view.on_tile(graph, i, band, _rows_of, np.flatnonzero(samples[span])))
+            if view.tiling.sparse:  # the other rows are dropped before they are transformed
+                outputs.append(graph.add(Reading.apply, view.reading(i), dense, rows, reads=True))
+            else:
+                outputs.append(view.on_tile(graph, i, band, _rows_of, rows))
             targets.append(values[before[span.start] : before[span.stop], columns])
     view.fill(graph, outputs, targets)
     return values

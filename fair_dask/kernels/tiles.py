@@ -65,6 +65,11 @@ def stored(tile: Tile) -> np.ndarray:
     return tile.data if sparse.issparse(tile) else tile
 
 
+def dense(tile: Tile) -> np.ndarray:
+    """The tile with its zeros filled in."""
+    return tile.toarray() if sparse.issparse(tile) else tile
+
+
 def with_stored(tile: Tile, values: np.ndarray) -> Tile:
     """A tile of the same structure that holds other values."""
     if sparse.issparse(tile):

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.small_counts import has_mostly_small_counts, look_up, small_counts
+from fair_dask.kernels.step import Step
 from fair_dask.kernels.tile_moments import row_moments
 from fair_dask.kernels.tiles import (
     BadSamplesError,
@@ -62,19 +62,6 @@ class Values:
         if strict and (bad := self._used & ~good).any():
             raise BadSamplesError(np.flatnonzero(bad).tolist(), problem)
         return np.where(self._used & good, per_sample, 1.0)
-
-
-class Step(Protocol):
-    @property
-    def keeps_zeros(self) -> bool:
-        """Whether a sparse tile stays sparse."""
-
-    @property
-    def needs_moments(self) -> bool:
-        """Whether it uses `Values.moments`, which cost a pass unless tiles are sparse."""
-
-    def apply(self, values: Values) -> None:
-        """Change `values.data` in place. A result may depend on the value and its sample, not on its gene."""
 
 
 @dataclass(frozen=True)
@@ -135,6 +122,8 @@ class Transform:
         return as_tile(result)
 
     def _moments_after(self, tile: Tile) -> Moments:
+        if all(step.leaves_alone(stored(tile)) for step, _ in self.steps):
+            return row_moments(tile, self.used)
         moments = Moments.zeros(tile.shape[0])
         for span in _strips(tile):
             strip = row_span(tile, span)

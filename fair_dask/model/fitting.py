@@ -63,11 +63,9 @@ def training_set(cohort: Cohort, transforms: Transforms) -> TrainingSets:
     matrix = open_matrix(cohort.dataset["expression"], transforms, cohort.used)
     note_raw_counts(matrix, transforms)
     allowed, included = cohort.candidates.allowed, cohort.candidates.included
-    sets = TrainingSets(
+    return TrainingSets(
         matrix, cohort.labels[None], cohort.classes, cohort.units, allowed, included, explained=True
     )
-    note_missing(sets.moments[0], cohort.class_sizes)
-    return sets
 
 
 def class_statistics(
@@ -103,9 +101,10 @@ def class_statistics(
     dataset, scope = as_dataset(data, sample_sheet=sample_sheet), Scope.of(locals())
     cohort = Cohort.of(dataset, label, where=where, classes=classes, scope=scope)
     kept = slice(None) if cohort.candidates.allowed is None else np.flatnonzero(cohort.candidates.allowed)
-    moments = training_set(cohort, transforms).moments[0][:, kept]
+    moments = training_set(cohort, transforms).moments[0]
+    note_missing(moments, cohort.class_sizes)
     labels = {name: values[kept] for name, values in gene_labels(dataset).items()}
-    statistics = statistics_dataset(moments, cohort.classes, labels)
+    statistics = statistics_dataset(moments[:, kept], cohort.classes, labels)
     return statistics.assign_attrs(plain({"options": {**cohort.selection, **asdict(transforms)}}))
 
 
@@ -226,6 +225,7 @@ def fit_cohort(
     check_recipe(recipe, cohort)
     sets = training_set(cohort, transforms)
     (rule,) = method_named(recipe.method).fit(sets, recipe)
+    note_missing(sets.moments[0], cohort.class_sizes)
     if rule.shortfall and lenient:
         _log.warning("%s The best gene is used alone.", rule.shortfall)
     elif rule.shortfall:

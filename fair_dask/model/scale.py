@@ -24,7 +24,7 @@ from fair_dask.model.transfer import Transfer
 from fair_dask.rules.typical import moments_of
 
 if TYPE_CHECKING:
-    from fair_dask.kernels.transform import Step
+    from fair_dask.kernels.step import Step
 
 _MOST_SAMPLES = 64
 _ENOUGH_GENES = 10  # for a correlation, or for a spread that is small by no chance

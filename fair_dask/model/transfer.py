@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from fair_dask.data.matrices import untransformed
-from fair_dask.data.transforms import ScaleToTotal, Standardize, Transforms
+from fair_dask.data.transforms import Transforms
 from fair_dask.engine.matrix import Matrix
 from fair_dask.errors import InputError, some_of
 from fair_dask.model.absent_genes import rule_without, steps_over
@@ -21,7 +21,7 @@ from fair_dask.store.label_frames import label_frame
 from fair_dask.wording import logger
 
 if TYPE_CHECKING:
-    from fair_dask.kernels.transform import Step
+    from fair_dask.kernels.step import Step
 
 _log = logger(__name__)
 
@@ -93,11 +93,7 @@ class Transfer:
 
     def tolerant(self) -> Transfer:
         """With steps that let an empty or constant sample pass, for a prediction that flags it."""
-        steps = [
-            replace(step, strict=False) if isinstance(step, ScaleToTotal | Standardize) else step
-            for step in self.steps
-        ]
-        return replace(self, steps=steps)
+        return replace(self, steps=[step.tolerant() for step in self.steps])
 
     def untransformed(self, used: np.ndarray, *, lazy: bool = False) -> Matrix:
         """The genes that the training data had, ready for the steps."""

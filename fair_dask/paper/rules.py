@@ -12,7 +12,7 @@ from fair_dask.data.cohort import Cohort, Where, as_dataset
 from fair_dask.data.opening import DataSource
 from fair_dask.data.transforms import Transforms
 from fair_dask.errors import InputError, some_of
-from fair_dask.model.fitting import check_recipe, model_of, training_set
+from fair_dask.model.fitting import check_recipe, model_of, note_missing, training_set
 from fair_dask.model.model import Model
 from fair_dask.paper.known import aligned
 from fair_dask.paper.theory import ideal_size
@@ -77,6 +77,7 @@ def _fit(
         check_whole(recipe.n_features, "n_features", 1)
     check_recipe(recipe, cohort)
     sets = training_set(cohort, transforms)
+    note_missing(sets.moments[0], cohort.class_sizes)
     rule = choose(Comparison(sets.trainings[0].moments))
     if rule.genes.size < (recipe.fixed_size or 0):
         _log.warning("Only %d genes could be kept: no more are usable.", rule.genes.size)

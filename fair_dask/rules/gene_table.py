@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from fair_dask.engine.chunking import length, spans
+from fair_dask.engine.chunking import spans
+from fair_dask.engine.runner import Runner
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.strongest_pairs import PairSearch
 from fair_dask.rules.rule import Rule
@@ -22,6 +23,16 @@ def _compared(moments: Moments, genes: np.ndarray, pairs: np.ndarray) -> Compari
     return Comparison(moments[pairs, genes])
 
 
+def _searched(moments: Moments) -> np.ndarray:
+    """Two rows: t of each gene's strongest pair, and the least p of any pair."""
+    search = PairSearch(moments, SD_FLOOR)
+    strongest = _compared(moments, np.arange(moments.count.shape[1]), search.largest_t())
+    p = strongest.p
+    genes, pairs = search.rivals(-ndtri(p / 2) * (1 - 1e-9))
+    np.fmin.at(p, genes, _compared(moments, genes, pairs).p)
+    return np.array([strongest.t, p])
+
+
 def _strongest_pair(moments: Moments) -> tuple[np.ndarray, np.ndarray]:
     """Per gene, t of the pair of classes with the largest |t|, and the least p times the number of pairs.
 
@@ -32,14 +43,8 @@ def _strongest_pair(moments: Moments) -> tuple[np.ndarray, np.ndarray]:
     if n_classes == 2:
         comparison = Comparison(moments)
         return comparison.t, comparison.p
-    t, p = np.empty((2, n_genes))
-    for span in spans(n_genes, max(1, _SEARCHED_AT_ONCE // n_classes)):
-        some = moments[:, span]
-        search = PairSearch(some, SD_FLOOR)
-        strongest = _compared(some, np.arange(length(span)), search.largest_t())
-        t[span], p[span] = strongest.t, strongest.p
-        genes, pairs = search.rivals(-ndtri(p[span] / 2) * (1 - 1e-9))
-        np.fmin.at(p[span], genes, _compared(some, genes, pairs).p)
+    parts = [moments[:, span] for span in spans(n_genes, max(1, _SEARCHED_AT_ONCE // n_classes))]
+    t, p = np.hstack(Runner.here().map("strongest-pairs", _searched, parts))
     return t, np.minimum(p * math.comb(n_classes, 2), 1.0)
 
 

@@ -51,6 +51,22 @@ def at_most(labels: np.ndarray, order: np.ndarray, most: int) -> np.ndarray:
     return mask
 
 
+def evenly_and_by_size(labels: np.ndarray, order: np.ndarray, most: int) -> np.ndarray:
+    """A mask of all labelled samples if they are at most `most`, and else of two draws of half as many.
+
+    One serves the small classes, and the other the large ones, whose samples would else weigh too much.
+
+    >>> evenly_and_by_size(np.array([1, 1, 1, 1, 0, 0]), np.arange(6), 4)
+    array([ True,  True, False, False,  True, False])
+    """
+    inside = order[labels[order] >= 0]
+    if inside.size <= most:
+        return labels >= 0
+    mask = at_most(labels, order, most // 2)
+    mask[inside[: most // 2]] = True
+    return mask
+
+
 def _runs(problems: Sequence[Problem], n_genes: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
     """Runs of problems, each with all its samples and genes. One that adds no sample gets more room."""
     start, samples, genes = 0, problems[0].samples, problems[0].genes

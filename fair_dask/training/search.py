@@ -106,9 +106,11 @@ def _settle_blocks(matrix: Matrix, problems: list[_Problem]) -> Matrix:
     small = [at for at, block in enumerate(blocks) if block.product_bytes <= gathered.PRODUCT_BYTES]
     for run in gathered.runs_that_fit([blocks[at] for at in small]):
         if len(problems) == 1 and small:
-            products = [_extended_products(columns, problems[0], blocks[0])]
-        else:
-            products = gathered.products(columns, [blocks[at] for at in small[run]])
+            # Outside a task, BLAS has all the cores, and a large block need not be sent to a worker.
+            lone = problems[0]
+            lone.search = _refine(lone.search, _extended_products(columns, lone, blocks[0]))
+            break
+        products = gathered.products(columns, [blocks[at] for at in small[run]])
         searches = matrix.runner.map(
             "eigenvalues", _refine, [problems[at].search for at in small[run]], products
         )

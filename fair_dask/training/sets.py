@@ -98,7 +98,8 @@ class TrainingSets:
     """Whether the rules will be shown, and so need their curves."""
     rankings: dict[object, list[np.ndarray]] = field(default_factory=dict)
     """By ranking function, so that methods which rank alike sort only once."""
-    _folds: dict[tuple[int, int], list[list[Fold]]] = field(default_factory=dict)
+    _moments: list[Moments] = field(default_factory=list)
+    _folds: dict[tuple[int, int, bool], list[list[Fold]]] = field(default_factory=dict)
 
     @property
     def shape(self) -> Shape:
@@ -123,10 +124,12 @@ class TrainingSets:
             results += self.matrix.runner.map("discriminants", function, products, *(c[run] for c in columns))
         return results
 
-    @cached_property
+    @property
     def moments(self) -> Moments:
         """Of all genes, allowed or not. Shape (training set, class, gene)."""
-        return passes.moments(self.matrix, self.labels, len(self.classes))
+        if not self._moments:
+            self._moments.append(passes.moments(self.matrix, self.labels, len(self.classes)))
+        return self._moments[0]
 
     def _of_allowed(self, moments: Moments) -> Moments:
         if self.allowed is None:
@@ -138,23 +141,24 @@ class TrainingSets:
         moments = self._of_allowed(self.moments)
         return [Training(labels, moments[s]) for s, labels in enumerate(self.labels)]
 
-    def folds(self, n_folds: int, least: int) -> list[list[Fold]]:
+    def folds(self, n_folds: int, least: int, *, only_one: bool = False) -> list[list[Fold]]:
         """Stratified folds of each training set, all from one pass. Each leaves `least` samples per class.
 
         With `least` 0, a small class does not lower the number of folds, and a fold may lack it.
         """
-        if (n_folds, least) not in self._folds:
+        key = n_folds, least, only_one
+        if key not in self._folds:
             self.forget_folds()
-            self._folds[n_folds, least] = self._make_folds(n_folds, least)
-        return self._folds[n_folds, least]
+            self._folds[key] = self._make_folds(n_folds, least, only_one)
+        return self._folds[key]
 
     def forget_folds(self) -> None:
         """Free the folds' moments, which are kept for the next method otherwise."""
         self._folds.clear()
 
-    def _make_folds(self, n_folds: int, least: int) -> list[list[Fold]]:
+    def _make_folds(self, n_folds: int, least: int, only_one: bool) -> list[list[Fold]]:
         n_classes = len(self.classes)
-        dealt = [self._deal(labels, n_folds, least) for labels in self.labels]
+        dealt = [self._deal(labels, n_folds, least, only_one) for labels in self.labels]
         n_cells = n_classes * max(int(fold.max()) + 1 for fold, _ in dealt)
         cells = np.empty(self.labels.shape, np.min_scalar_type(-n_cells))
         for row, labels, (fold, _) in zip(cells, self.labels, dealt, strict=True):
@@ -162,6 +166,8 @@ class TrainingSets:
         moments = passes.moments(self.matrix, cells, n_cells).reshape(
             len(cells), n_cells // n_classes, n_classes, -1
         )
+        if not self._moments:  # the folds' moments hold them
+            self._moments.append(Moments(*(array.swapaxes(0, 1) for array in moments.arrays)).total())
         if self.allowed is not None:
             for array in moments.arrays:
                 np.copyto(array, 0, where=~self.allowed)
@@ -175,7 +181,9 @@ class TrainingSets:
             for labels, (fold, usable), rest in zip(self.labels, dealt, rests, strict=True)
         ]
 
-    def _deal(self, labels: np.ndarray, n_folds: int, least: int) -> tuple[np.ndarray, np.ndarray]:
+    def _deal(
+        self, labels: np.ndarray, n_folds: int, least: int, only_one: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Each sample's fold, and the folds that can be spared."""
         if self.units.of_sample is None:
             units_per_class = np.bincount(labels[labels >= 0])
@@ -195,6 +203,10 @@ class TrainingSets:
                 f"training, too few to cross-validate: at least {least + 1} are needed. Train on more, or "
                 "choose a method and a size that need no cross-validation."
             )
+        if only_one:
+            with_learnt_class = (held * (held < held.sum(axis=0))).sum(axis=1)
+            best = usable[with_learnt_class[usable].argmax()]
+            return np.where(inside, fold != best, -1), np.zeros(1, np.intp)
         return fold, usable
 
     def held_out(

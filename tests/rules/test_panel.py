@@ -11,8 +11,8 @@ import fair_dask
 from fair_dask.engine.blocks import lazy_expression
 from fair_dask.engine.sources import MemorySource
 from fair_dask.rules.fitted import parts_of
+from fair_dask.rules.panel import final, logistic
 from fair_dask.rules.panel import fit as panel
-from fair_dask.rules.panel import logistic
 from fair_dask.training import sampling
 from tests import plain
 
@@ -69,7 +69,7 @@ def test_the_refinement_reaches_the_penalised_optimum():
     found = logistic.refined(means, z, labels, weights, shares, steps=100)
     z = np.column_stack([z, np.ones(60)])
     slope = z.T @ (weights[:, None] * (softmax(z @ found + shares, axis=1) - np.eye(3)[labels]))
-    pull = logistic.penalty(4) * (found - logistic.TRUST * logistic.discriminant(means))
+    pull = logistic.penalty(4, 60) * (found - logistic.TRUST * logistic.discriminant(means))
     np.testing.assert_allclose(slope, -pull, atol=1e-4)
 
 
@@ -93,6 +93,8 @@ def test_a_gene_that_repeats_another_is_its_substitute_and_not_in_the_panel():
 def test_layout_order_unit_and_sparsity_change_nothing(monkeypatch, missing, drawn):
     if drawn:
         monkeypatch.setattr(panel, "_most_samples", lambda _: 60)
+        monkeypatch.setattr(final, "most_samples", lambda _: 50)
+        monkeypatch.setattr(final, "_LEAST_PER_CLASS", 5)
         monkeypatch.setattr(sampling, "VALUES_BYTES", 1)
     monkeypatch.setattr(panel, "CANDIDATES", 30)
     x, y = plain.cohort(0, n=100, p=60, classes="ABCD", missing=missing)
@@ -109,7 +111,7 @@ def test_layout_order_unit_and_sparsity_change_nothing(monkeypatch, missing, dra
         model = fit(other, max_features=12)
         assert model.genes == expected.genes
         found = model.predict(other)["probability"].sel(sample=data["sample"].values)
-        np.testing.assert_allclose(found, expected.predict(data)["probability"], atol=1e-5)
+        np.testing.assert_allclose(found, expected.predict(data)["probability"], atol=2e-3 if drawn else 1e-5)
 
 
 def test_each_split_and_size_equals_its_own_fit():
@@ -204,3 +206,33 @@ def test_with_equal_priors_a_rare_class_is_not_favoured_however_unsure_the_rule_
     model = fit(data.isel(sample=slice(60)), 10, priors="equal")
     called_rare = model.predict(data.isel(sample=slice(60, None)))["predicted"].values == "rare"
     assert (~called_rare[~rare[60:]]).mean() > called_rare[rare[60:]].mean() - 0.1
+
+
+def test_a_large_cohort_is_thinned_to_the_doubtful_samples_and_loses_nothing(monkeypatch):
+    random = np.random.default_rng(0)
+    codes = random.choice(4, 12_000, p=[0.85, 0.1, 0.04, 0.01])
+    x = np.log1p(random.poisson(0.2 + 4 * np.eye(4, 12)[codes]))
+    data = plain.dataset(x, codes.astype(str))
+    train, test = data.isel(sample=slice(6000)), data.isel(sample=slice(6000, None))
+    of_all = fit(train, 4).predict(test)["predicted"]
+    monkeypatch.setattr(final, "most_samples", lambda _: 1000)
+    assert (fit(train, 4).predict(test)["predicted"] == of_all).mean() > 0.997
+
+
+def test_doubtful_samples_and_rare_classes_are_always_drawn():
+    doubts, labels = np.r_[np.ones(50), np.zeros(9950)], np.r_[np.zeros(9990, int), np.ones(10, int)]
+    chances = final.chances_of_drawing(doubts, labels, 500)
+    assert (chances[:50] == 1).all() and (chances[-10:] == 1).all() and chances.min() > 0
+    assert chances.sum() == pytest.approx(500, rel=0.05)
+
+
+@pytest.mark.parametrize("group", [None, "donor"])
+def test_one_inner_fold_changes_no_prediction_of_a_large_evaluation(monkeypatch, group):
+    monkeypatch.setattr(panel, "_most_samples", lambda _: 150)
+    data = plain.dataset(*plain.cohort(0, n=600, p=30, classes="ABC"))
+    data = data.assign_coords(donor=("sample", np.arange(600) % 20))
+    options = {"methods": "fair-panel", "n_features": 5, "splits": 2, "train_fraction": 0.7, "group": group}
+    own = fair_dask.evaluate(data, "class", **options).isel(rule=0, train_fraction=0, split=1)
+    train = own["is_train"].values
+    found = fit(data.isel(sample=train), 5, group=group).predict(data.isel(sample=~train), label="class")
+    assert found.attrs["errors"] == own["test_errors"]

@@ -10,14 +10,15 @@ from fair_dask.engine.runner import regroup
 from fair_dask.errors import InputError
 from fair_dask.memory import check_memory
 from fair_dask.rules.method import Method, log_priors
-from fair_dask.rules.panel.path import Panels, Problem, fit_panels
+from fair_dask.rules.panel.final import final_coefficients
+from fair_dask.rules.panel.path import Panels, Problem, Whitened, fit_panels
 from fair_dask.rules.panel.screening import screen
 from fair_dask.rules.panel.validation import Validation
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Curve, Discriminant, Roles, Rule
 from fair_dask.rules.statistics import rank
 from fair_dask.training.budget import Need, Shape
-from fair_dask.training.sampling import at_most, sampling_order, with_values
+from fair_dask.training.sampling import evenly_and_by_size, sampling_order, with_values
 from fair_dask.training.sets import Training, TrainingSets
 
 DEFAULT_FOLDS = 5
@@ -25,8 +26,9 @@ CANDIDATES = 1500
 MOST_GENES = 500
 """The search for a size looks no further, unless `max_features` does."""
 SIZES = np.array([1, 2, 3, 5, 7, *np.outer([1, 10, 100], [10, 15, 20, 30, 50, 70]).ravel()])
-MOST_SAMPLES, SAMPLES_PER_CLASS = 10_000, 50
-"""Correlations and the logistic fit take the larger number, and the folds half that. Moments take all."""
+MOST_SAMPLES = 7000
+SAMPLES_PER_CLASS = 40
+"""Correlations and cross-validation take the larger number. Moments and the final rule take all."""
 SUBSTITUTES = 3
 
 
@@ -61,8 +63,9 @@ class _Plan:
     recipe: Recipe
     by_name: np.ndarray
     included: tuple[int, ...]
+    sizes: np.ndarray
 
-    def problem(self, training: Training, whole: Training, samples: np.ndarray, sizes: np.ndarray) -> Problem:
+    def problem(self, training: Training, whole: Training, samples: np.ndarray) -> Problem:
         classes = np.flatnonzero(training.class_sizes)
         moments = training.moments if classes.size == whole.class_sizes.size else training.moments[classes]
         candidates = screen(
@@ -71,7 +74,7 @@ class _Plan:
         labels = training.labels[samples]
         labels = np.where(labels >= 0, np.searchsorted(classes, labels), -1)
         priors = log_priors(self.recipe, whole.class_sizes, "observed")[classes]
-        return Problem(candidates, classes, samples, labels, priors, sizes, len(self.included))
+        return Problem(candidates, classes, samples, labels, priors, self.sizes, len(self.included))
 
 
 def _validation(
@@ -82,8 +85,10 @@ def _validation(
     for problem, panels in zip(problems, folds, strict=True):
         truth = whole.labels[problem.samples][problem.labels < 0]
         learnt = np.isin(truth, problem.classes)
-        own = np.full((problem.sizes.size, np.count_nonzero(learnt), whole.class_sizes.size), -np.inf)
-        own[..., problem.classes] = panels.held_out[:, learnt]
+        own = panels.held_out
+        if problem.classes.size < whole.class_sizes.size:
+            own = np.full((len(own), np.count_nonzero(learnt), whole.class_sizes.size), -np.inf, own.dtype)
+            own[..., problem.classes] = panels.held_out[:, learnt]
         scores.append(own)
         labels.append(truth[learnt])
     if not sum(map(len, labels)):
@@ -93,74 +98,88 @@ def _validation(
 
 
 def _roles(problem: Problem, panels: Panels, m: int) -> Roles | None:
-    if panels.correlations is None or panels.factor is None:
+    if panels.correlations is None:
         return None
-    outside = ~np.isin(np.arange(problem.genes.size), panels.places[:m])
+    path = panels.path
+    outside = ~np.isin(np.arange(problem.genes.size), path.places[:m])
     substitutes, correlations = np.full((m, SUBSTITUTES), -1), np.full((m, SUBSTITUTES), np.nan)
     for row, own in enumerate(panels.correlations[:m]):
         best = rank(own, outside & (own > 0))[:SUBSTITUTES]
         substitutes[row, : best.size], correlations[row, : best.size] = problem.genes[best], own[best]
-    sizes, means = problem.candidates.class_sizes, problem.candidates.means[:, panels.places[:m]]
+    sizes, means = problem.candidates.class_sizes, problem.candidates.means[:, path.places[:m]]
     covariance = None
     if m <= CANDIDATES:
-        covariance = panels.factor[:m] @ panels.factor[:m].T + (means.T * sizes / sizes.sum()) @ means
-    return Roles(panels.pairs[:m], substitutes, correlations, covariance)
+        covariance = path.factor[:m] @ path.factor[:m].T + (means.T * sizes / sizes.sum()) @ means
+    return Roles(path.pairs[:m], substitutes, correlations, covariance)
 
 
-def _rule(
-    recipe: Recipe, sizes: np.ndarray, problem: Problem, panels: Panels, validation: Validation
-) -> Rule:
-    """The rule of the size that was asked for, or that cross-validation picks."""
-    at = (
-        int(np.searchsorted(sizes, recipe.fixed_size))
-        if recipe.fixed_size
-        else validation.smallest_good_size()
-    )
-    coefficients = panels.coefficients[int(np.searchsorted(problem.sizes, sizes[at]))]
-    m, scale = len(coefficients) - 1, validation.scale(at)
-    chosen = problem.candidates.only(panels.places[:m])
-    intercepts = scale * coefficients[-1]
-    discriminants = tuple(
-        Discriminant(chosen.genes, weights, chosen.centre, scale, float(intercept))
-        for weights, intercept in zip(coefficients[:-1].T.copy(), intercepts, strict=True)
-    )
-    rule = Rule(intercepts.size, False, discriminants, chosen.genes, calibrated=True)
-    if not problem.wants_correlations:
-        return rule
-    shown, first = np.unique(np.minimum(sizes, problem.genes.size), return_index=True)
-    curve = Curve("genes", shown, "cross-validation error", validation.errors[first], m)
-    confusion = validation.confusion(at, chosen.class_sizes)
-    return replace(
-        rule,
-        curves=(curve,),
-        roles=_roles(problem, panels, m),
-        confusion=confusion,
-        cutoffs=validation.cutoffs(at, scale),
-    )
+@dataclass(frozen=True)
+class _Draft:
+    """A rule that lacks only its weights."""
+
+    panel: Whitened
+    scale: float
+    log_priors: np.ndarray
+    rule: Rule
+
+    def finished(self, coefficients: np.ndarray) -> Rule:
+        chosen = self.panel.candidates
+        intercepts = self.scale * (coefficients[-1] + self.log_priors)
+        discriminants = tuple(
+            Discriminant(chosen.genes, weights, chosen.centre, self.scale, float(intercept))
+            for weights, intercept in zip(coefficients[:-1].T.copy(), intercepts, strict=True)
+        )
+        return replace(self.rule, discriminants=discriminants)
 
 
-def _rules(
-    recipes: Sequence[Recipe],
-    sizes: np.ndarray,
-    whole: Training,
-    problems: list[Problem],
-    panels: list[Panels],
-) -> list[Rule]:
+def _draft(recipe: Recipe, problem: Problem, panels: Panels, validation: Validation) -> _Draft:
+    """For the size that was asked for, or that cross-validation picks."""
+    sizes = problem.sizes
+    if recipe.fixed_size:
+        at = int(np.searchsorted(sizes, recipe.fixed_size))
+    else:
+        at = validation.smallest_good_size()
+    panel = Whitened.of(problem.candidates, panels.path, sizes[at])
+    chosen, scale = panel.candidates, validation.scale(at)
+    rule = Rule(chosen.class_sizes.size, False, (), chosen.genes, calibrated=True)
+    if problem.wants_correlations:
+        shown, first = np.unique(np.minimum(sizes, problem.genes.size), return_index=True)
+        curve = Curve("genes", shown, "cross-validation error", validation.errors[first], rule.genes.size)
+        rule = replace(
+            rule,
+            curves=(curve,),
+            roles=_roles(problem, panels, rule.genes.size),
+            confusion=validation.confusion(at, chosen.class_sizes),
+            cutoffs=validation.cutoffs(at, scale),
+        )
+    return _Draft(panel, scale, problem.log_priors, rule)
+
+
+def _drafts(
+    recipes: Sequence[Recipe], whole: Training, problems: list[Problem], panels: list[Panels]
+) -> list[_Draft]:
     validation = _validation(recipes[0], whole, problems[1:], panels[1:])
-    return [_rule(recipe, sizes, problems[0], panels[0], validation) for recipe in recipes]
+    return [_draft(recipe, problems[0], panels[0], validation) for recipe in recipes]
+
+
+def _one_fold_will_do(recipe: Recipe, n_samples: int, n_classes: int) -> bool:
+    """In an evaluation of a fixed size the folds only calibrate, and in a large cohort one is enough."""
+    return recipe.fixed_size is not None and n_samples > 3 * _most_samples(n_classes)
 
 
 def _problems(
-    sets: TrainingSets, recipe: Recipe, wanted: np.ndarray, sizes: np.ndarray
+    sets: TrainingSets, recipe: Recipe, sizes: np.ndarray, order: np.ndarray
 ) -> list[list[Problem]]:
-    """For each training set: its own, at the `wanted` sizes, and then its folds'."""
-    plan = _Plan(recipe, np.argsort(sets.matrix.gene_names.astype(str), kind="stable"), sets.included)
-    order, most = sampling_order(sets.matrix.sample_names, sets.units.seed), _most_samples(len(sets.classes))
-    all_folds, work = sets.folds(recipe.inner_folds or DEFAULT_FOLDS, least=0), []
+    """For each training set: its own, and then its folds'."""
+    plan = _Plan(recipe, np.argsort(sets.matrix.gene_names.astype(str), kind="stable"), sets.included, sizes)
+    n_classes = len(sets.classes)
+    only_one = not sets.explained and _one_fold_will_do(recipe, int(sets.matrix.used.sum()), n_classes)
+    all_folds = sets.folds(recipe.inner_folds or DEFAULT_FOLDS, least=0, only_one=only_one)
+    work = []
     for whole, folds in zip(sets.trainings, all_folds, strict=True):
-        samples, fewer = at_most(whole.labels, order, most), at_most(whole.labels, order, most // 2)
+        samples = evenly_and_by_size(whole.labels, order, _most_samples(n_classes))
         useful = [fold.training for fold in folds if np.count_nonzero(fold.training.class_sizes) > 1]
-        work.append([(whole, whole, samples, wanted), *((part, whole, fewer, sizes) for part in useful)])
+        work.append([(part, whole, samples) for part in (whole, *useful)])
     sets.forget_folds()
     problems = sets.each(plan.problem, *zip(*(row for own in work for row in own), strict=True))
     return [
@@ -168,18 +187,23 @@ def _problems(
     ]
 
 
+def _all_drafts(sets: TrainingSets, recipes: Sequence[Recipe], order: np.ndarray) -> list[list[_Draft]]:
+    """By training set and recipe."""
+    problems = _problems(sets, recipes[0], _sizes(sets, recipes), order)
+    panels = with_values(sets, fit_panels, [problem for own in problems for problem in own])
+    return sets.each(partial(_drafts, recipes), sets.trainings, problems, regroup(panels, problems))
+
+
 def fit_sizes(sets: TrainingSets, recipes: Sequence[Recipe]) -> list[list[Rule]]:
     """For each recipe, the rule of each training set. Fixed sizes come from one path."""
-    fixed = [recipe.fixed_size or 0 for recipe in recipes]
-    if len(recipes) > 1 and not all(0 < size <= CANDIDATES for size in fixed):
+    if len(recipes) > 1 and not all(0 < (recipe.fixed_size or 0) <= CANDIDATES for recipe in recipes):
         return [fit(sets, recipe) for recipe in recipes]
-    sizes = _sizes(sets, recipes)
-    problems = _problems(sets, recipes[0], np.unique(fixed) if fixed[0] else sizes, sizes)
-    panels = regroup(
-        with_values(sets, fit_panels, [problem for own in problems for problem in own]), problems
-    )
-    rules = sets.each(partial(_rules, recipes, sizes), sets.trainings, problems, panels)
-    return [list(same) for same in zip(*rules, strict=True)]
+    order = sampling_order(sets.matrix.sample_names, sets.units.seed)
+    drafts = [draft for own in _all_drafts(sets, recipes, order) for draft in own]
+    trainings = [training for training in sets.trainings for _ in recipes]
+    coefficients = final_coefficients(sets, trainings, [draft.panel for draft in drafts], order)
+    rules = list(map(_Draft.finished, drafts, coefficients))
+    return [rules[at :: len(recipes)] for at in range(len(recipes))]
 
 
 def fit(sets: TrainingSets, recipe: Recipe) -> list[Rule]:
@@ -188,6 +212,8 @@ def fit(sets: TrainingSets, recipe: Recipe) -> list[Rule]:
 
 def _memory(recipe: Recipe, shape: Shape) -> Need:
     folds, n_sizes = recipe.inner_folds or DEFAULT_FOLDS, 1 if recipe.fixed_size else 16
+    if _one_fold_will_do(recipe, shape.n_samples, shape.n_classes):
+        folds = 3  # the fold, the rest, and their sum
     held_out_scores = 16 * n_sizes * min(shape.n_samples, _most_samples(shape.n_classes)) * shape.n_classes
     statistics = 40 * (folds + 1) * _n_candidates(recipe) * shape.n_classes
     folds_alone = shape.need(discriminants=1, folds=folds).working

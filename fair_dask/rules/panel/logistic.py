@@ -11,15 +11,19 @@ from scipy.optimize import minimize
 TRUST = 0.5
 """The factor on the discriminant, whose own odds are too sure."""
 
+_LARGE_COHORT = 5000  # samples; beyond so many the penalty weakens
+_LEAST_LOG_ODDS = -50  # smaller odds would be subnormal in single precision, and slow
+
 
 def discriminant(means: np.ndarray) -> np.ndarray:
     """Shape (gene + 1, class): the score of class k is z·μ_k − |μ_k|² / 2."""
     return np.vstack([means.T, -(means**2).sum(axis=1) / 2])
 
 
-def penalty(n_genes: int) -> np.ndarray:
+def penalty(n_genes: int, n_samples: float) -> np.ndarray:
     """Per coordinate. More genes can overfit more; the intercept is nearly free."""
-    return np.append(np.full(n_genes, 3.5 * np.sqrt(n_genes)), 1.0)[:, None]
+    strength = 3.5 * np.sqrt(n_genes * min(1, _LARGE_COHORT / n_samples))
+    return np.append(np.full(n_genes, strength), 1.0)[:, None]
 
 
 def refined(
@@ -30,21 +34,25 @@ def refined(
     log_shares: np.ndarray,
     steps: int,
 ) -> np.ndarray:
-    """The coefficients that maximise the penalised likelihood of weighted samples, without `log_shares`."""
-    start, strength = TRUST * discriminant(means), penalty(means.shape[1])
-    z = np.vstack([z.T, np.ones(len(z))])  # with samples last, sums over classes are quick
+    """The coefficients that maximise the penalised likelihood of weighted samples, without `log_shares`.
+
+    The products with `z` are in its own precision.
+    """
+    start = TRUST * discriminant(means)
+    strength = penalty(means.shape[1], weights.sum())
+    z = np.vstack([z.T, np.ones(len(z), z.dtype)])  # with samples last, sums over classes are quick
     own = labels, np.arange(labels.size)
 
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
         change = flat.reshape(start.shape)
         coefficients = start + change
         coefficients[-1] += log_shares
-        scores = coefficients.T @ z
+        scores = coefficients.T.astype(z.dtype) @ z
         scores -= scores.max(axis=0)
         value = (strength * change**2).sum() / 2 - weights @ scores[own]
-        odds = np.exp(scores, out=scores)
+        odds = np.exp(np.maximum(scores, _LEAST_LOG_ODDS, out=scores), out=scores)
         totals = odds.sum(axis=0)
-        odds *= weights / totals
+        odds *= (weights / totals).astype(z.dtype)
         odds[own] -= weights
         return value + weights @ np.log(totals), ((odds @ z.T).T + strength * change).ravel()
 

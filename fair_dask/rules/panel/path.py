@@ -1,6 +1,7 @@
-"""The panels of several sizes for one training set or fold, from the values of its candidates."""
+"""The order of a panel's genes in a training set or fold, and how a fold's panels score its other samples."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -9,8 +10,8 @@ from fair_dask.engine.chunking import spans
 from fair_dask.rules.panel import logistic, selection
 from fair_dask.rules.panel.screening import Candidates
 
-STEPS, STEPS_IN_A_FOLD = 30, 12
-"""Of the logistic regression. The later ones change few decisions."""
+STEPS_IN_A_FOLD = 12
+"""Of the logistic regression."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Problem:
     """For each of those, its place in `classes`, or -1 if it is held out."""
     log_priors: np.ndarray
     sizes: np.ndarray
+    """Ascending. The path ends at the last."""
     n_included: int
     wants_correlations: bool = False
 
@@ -33,16 +35,39 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Panels:
-    """Genes in the order in which they were chosen, and the rule on the first so many."""
+class Whitened:
+    """The genes of a panel, and the map under which their shrunken covariance is the identity."""
 
-    places: np.ndarray
-    """Among the candidates."""
-    pairs: np.ndarray
-    factor: np.ndarray | None
-    """Of their within-class covariance, as in `Path`."""
-    coefficients: list[np.ndarray]
-    """For each size, shape (gene + 1, class): the weights of the centred genes, then the intercepts."""
+    candidates: Candidates
+    whitening: np.ndarray
+    """Upper triangular, so that its leading block is that of a smaller panel."""
+
+    @classmethod
+    def of(cls, candidates: Candidates, path: selection.Path, size: int) -> Self:
+        """The first genes of a path."""
+        factor = path.factor[:size, :size]
+        whitening = solve_triangular(factor, np.eye(len(factor)), lower=True).T
+        return cls(candidates.only(path.places[:size]), whitening)
+
+    @property
+    def means(self) -> np.ndarray:
+        return self.candidates.means @ self.whitening
+
+    @property
+    def log_shares(self) -> np.ndarray:
+        return np.log(self.candidates.class_sizes / self.candidates.class_sizes.sum())
+
+    def whiten(self, values: np.ndarray, *, rough: bool) -> np.ndarray:
+        """A missing value counts as the centre. `rough` gives single precision."""
+        z = np.nan_to_num(values - self.candidates.centre, copy=False) @ self.whitening
+        return z.astype(np.float32) if rough else z
+
+
+@dataclass(frozen=True)
+class Panels:
+    """Genes in the order in which they were chosen, and how the first so many did."""
+
+    path: selection.Path
     held_out: np.ndarray
     """Shape (size, sample, class): the log odds of the held-out samples, with the priors."""
     correlations: np.ndarray | None
@@ -50,40 +75,48 @@ class Panels:
 
 
 def fit_panels(values: np.ndarray, problem: Problem) -> Panels:
-    """A missing value counts as the class's mean in the covariance, and as the centre in a score."""
-    genes, trains = problem.candidates, problem.labels >= 0
-    labels = problem.labels[trains]
+    """Where only some samples were drawn, chance outweighs rounding, and products are in single precision."""
+    genes = problem.candidates
+    labels = problem.labels[problem.labels >= 0]
+    rough = labels.size < genes.class_sizes.sum()
     weights = genes.class_sizes / np.maximum(np.bincount(labels, minlength=genes.class_sizes.size), 1)
     weights = weights[labels] / weights[labels].mean()  # what a drawn sample stands for
-    covariance = selection.within_class_covariance(genes, _residuals(values[trains], genes, labels, weights))
-    size = min(problem.sizes.max(), genes.genes.size)
+    covariance = selection.within_class_covariance(genes, _residuals(values, problem, weights, rough))
+    size = min(problem.sizes[-1], genes.genes.size)
     shrunken = selection.shrunken(genes, covariance)
     path = selection.choose(genes, shrunken, problem.log_priors, size, problem.n_included)
-
-    whitening = solve_triangular(path.factor, np.eye(size), lower=True).T
-    z = np.nan_to_num(values[:, path.places] - genes.centre[path.places], copy=False) @ whitening
-    means, log_shares = (
-        genes.means[:, path.places] @ whitening,
-        np.log(genes.class_sizes / genes.class_sizes.sum()),
-    )
-    coefficients, held_out, steps = [], [], STEPS if trains.all() else STEPS_IN_A_FOLD
-    for m in np.minimum(problem.sizes, size):
-        found = logistic.refined(means[:, :m], z[trains, :m], labels, weights, log_shares, steps)
-        found[-1] += problem.log_priors
-        held_out.append(z[~trains, :m] @ found[:-1] + found[-1])
-        coefficients.append(np.vstack([whitening[:m, :m] @ found[:-1], found[-1]]))
-    factor = path.factor if problem.wants_correlations else None
-    correlations = (
-        selection.total_correlations(genes, covariance, path.places) if problem.wants_correlations else None
-    )
-    return Panels(path.places, path.pairs, factor, coefficients, np.array(held_out), correlations)
+    correlations = None
+    if problem.wants_correlations:
+        correlations = selection.total_correlations(genes, covariance, path.places)
+    panel = Whitened.of(genes, path, size)
+    z = panel.whiten(values[:, path.places], rough=rough)
+    return Panels(path, _held_out_scores(z, problem, panel, weights), correlations)
 
 
-def _residuals(values: np.ndarray, genes: Candidates, labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    for rows in spans(len(values), 64):  # a few at a time stay in the cache
-        some = values[rows]
+def _held_out_scores(z: np.ndarray, problem: Problem, panel: Whitened, weights: np.ndarray) -> np.ndarray:
+    trains, means = problem.labels >= 0, panel.means
+    scores = np.empty((problem.sizes.size, np.count_nonzero(~trains), len(means)), z.dtype)
+    if trains.all():
+        return scores
+    labels = problem.labels[trains]
+    for own, m in zip(scores, problem.sizes, strict=True):
+        found = logistic.refined(
+            means[:, :m], z[trains, :m], labels, weights, panel.log_shares, STEPS_IN_A_FOLD
+        )
+        own[:] = z[~trains, :m] @ found[:-1] + (found[-1] + problem.log_priors)
+    return scores
+
+
+def _residuals(values: np.ndarray, problem: Problem, weights: np.ndarray, rough: bool) -> np.ndarray:
+    """Of the training samples, in pooled SDs. A missing value counts as its class's mean."""
+    genes, trains = problem.candidates, np.flatnonzero(problem.labels >= 0)
+    per_sd = np.divide(1, np.sqrt(genes.pooled), out=np.zeros(genes.pooled.size), where=genes.pooled > 0)
+    residuals = np.empty((trains.size, genes.genes.size), np.float32 if rough else np.float64)
+    for span in spans(trains.size, 32):  # a few at a time stay in the cache
+        some = values[trains[span]]
         some -= genes.centre
-        some -= genes.means[labels[rows]]
-        some *= np.sqrt(weights[rows, None])
+        some -= genes.means[problem.labels[trains[span]]]
+        some *= per_sd
         some[np.isnan(some)] = 0
-    return values
+        np.multiply(some, np.sqrt(weights[span, None]), out=residuals[span])
+    return residuals

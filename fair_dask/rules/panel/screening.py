@@ -74,7 +74,8 @@ def _by_best_rank(genes: Candidates, most: int) -> np.ndarray:
     best = np.full(n_genes, np.inf)
 
     def enter(t: np.ndarray) -> None:
-        least = np.partition(t, -depth)[-depth]
+        bound = t[: n_genes - n_genes % depth].reshape(-1, depth).max(axis=0).min()  # so many reach it
+        least = np.partition(t[t >= bound], -depth)[-depth]
         top = rank(t, t >= least * (1 - 1e-9))[:depth]
         best[top] = np.minimum(best[top], np.arange(top.size) + 1 / (1 + t[top]))
 

@@ -34,15 +34,13 @@ def ridge(genes: Candidates) -> float:
 
 
 def within_class_covariance(genes: Candidates, residuals: np.ndarray) -> np.ndarray:
-    """The pooled variances of all samples, with the correlations of these residuals."""
+    """The pooled variances of all samples, with the correlations of these residuals, which are in SDs."""
     products = residuals.T @ residuals
     squares = np.diag(products)
     # Rounding must not give a correlation to a gene that is constant within its classes.
-    varies = squares > 1e-6 * genes.pooled
-    scale = np.sqrt(
-        np.divide(genes.pooled, squares, out=np.zeros(squares.size), where=varies & (genes.pooled > 0))
-    )
-    covariance = products * scale * scale[:, None]
+    scale = np.sqrt(np.divide(genes.pooled, squares, out=np.zeros(squares.size), where=squares > 1e-6))
+    covariance = products * scale
+    covariance *= scale[:, None]
     np.fill_diagonal(covariance, genes.pooled)
     return covariance
 

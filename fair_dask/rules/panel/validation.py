@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from fair_dask.rules.coverage import Cutoffs, class_margins
+from fair_dask.rules.coverage import Cutoffs
 
 TOLERANCE = 0.1
 """A size is about as good as the best if it errs no more than this many standard errors more."""
@@ -30,8 +30,13 @@ class Validation:
     @cached_property
     def margins(self) -> np.ndarray:
         """Shape (size, sample): log odds of the true class against its strongest rival."""
-        each = np.arange(self.labels.size)
-        return np.array([class_margins(scores)[each, self.labels] for scores in self.scores])
+        own = np.arange(self.labels.size), self.labels
+        margins = np.empty(self.scores.shape[:2])
+        for row, scores in zip(margins, self.scores, strict=True):
+            rivals = scores.copy()
+            rivals[own] = -np.inf
+            row[:] = scores[own] - rivals.max(axis=1)
+        return margins
 
     @property
     def errors(self) -> np.ndarray:
@@ -53,7 +58,8 @@ class Validation:
         and make every other prediction too modest.
         """
         weights, n = self._weights, self.labels.size
-        scores = self.scores[size] - self.scores[size].max(axis=1, keepdims=True)
+        scores = self.scores[size].astype(np.float64)
+        scores -= scores.max(axis=1, keepdims=True)
         right = weights @ (scores.argmax(axis=1) == self.labels)
         right = (n * right + 1) / (n + 2)  # Laplace's rule: no errors so far are no certainty
         spread = max(float(-scores[np.isfinite(scores)].mean()), 1e-9)
@@ -67,7 +73,7 @@ class Validation:
         return float(np.exp(brentq(excess, low, high, xtol=1e-10)))
 
     def cutoffs(self, size: int, scale: float) -> Cutoffs:
-        return Cutoffs.of_scores(scale * self.scores[size], self.labels)
+        return Cutoffs.of_scores(scale * self.scores[size].astype(np.float64), self.labels)
 
     def confusion(self, size: int, class_sizes: np.ndarray) -> np.ndarray:
         """Counts of shape (true, predicted). Where only some of a class were drawn, they stand for all."""
