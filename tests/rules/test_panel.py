@@ -69,7 +69,7 @@ def test_the_refinement_reaches_the_penalised_optimum():
     found = logistic.refined(means, z, labels, weights, shares, steps=100)
     z = np.column_stack([z, np.ones(60)])
     slope = z.T @ (weights[:, None] * (softmax(z @ found + shares, axis=1) - np.eye(3)[labels]))
-    pull = logistic.penalty(4, 60) * (found - logistic.TRUST * logistic.discriminant(means))
+    pull = logistic.penalty(4) * (found - logistic.TRUST * logistic.discriminant(means))
     np.testing.assert_allclose(slope, -pull, atol=1e-4)
 
 

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 TRUST = 0.5
 """The factor on the discriminant, whose own odds are too sure."""
 
-_LARGE_COHORT = 5000  # samples; beyond so many the penalty weakens
+_LARGE_COHORT = 5000  # samples
 _LEAST_LOG_ODDS = -50  # smaller odds would be subnormal in single precision, and slow
 
 
@@ -20,10 +20,14 @@ def discriminant(means: np.ndarray) -> np.ndarray:
     return np.vstack([means.T, -(means**2).sum(axis=1) / 2])
 
 
-def penalty(n_genes: int, n_samples: float) -> np.ndarray:
+def trust(n_samples: float) -> float:
+    """The factor on the discriminant that the penalty pulls toward. A large cohort needs it less."""
+    return float(TRUST * min(1, np.sqrt(_LARGE_COHORT / n_samples)))
+
+
+def penalty(n_genes: int) -> np.ndarray:
     """Per coordinate. More genes can overfit more; the intercept is nearly free."""
-    strength = 3.5 * np.sqrt(n_genes * min(1, _LARGE_COHORT / n_samples))
-    return np.append(np.full(n_genes, strength), 1.0)[:, None]
+    return np.append(np.full(n_genes, 3.5 * np.sqrt(n_genes)), 1.0)[:, None]
 
 
 def refined(
@@ -38,8 +42,8 @@ def refined(
 
     The products with `z` are in its own precision.
     """
-    start = TRUST * discriminant(means)
-    strength = penalty(means.shape[1], weights.sum())
+    start = trust(weights.sum()) * discriminant(means)
+    strength = penalty(means.shape[1])
     z = np.vstack([z.T, np.ones(len(z), z.dtype)])  # with samples last, sums over classes are quick
     own = labels, np.arange(labels.size)
 

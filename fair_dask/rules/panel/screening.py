@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from fair_dask.engine.chunking import spans
 from fair_dask.errors import InputError
 from fair_dask.kernels.moments import Moments
 from fair_dask.rules.statistics import SD_FLOOR, rank
@@ -12,6 +13,7 @@ from fair_dask.rules.statistics import SD_FLOOR, rank
 NEIGHBOURS = 8
 """Each class is compared with this many of the nearest ones, and with the mean of all."""
 _PRIOR_SAMPLES = 5  # the weight of the pooled variance in a class's own
+_AT_ONCE = 200_000  # classes × genes
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,19 @@ class Candidates:
 
     @classmethod
     def of(cls, moments: Moments, class_sizes: np.ndarray, genes: np.ndarray) -> Self:
-        own = Moments(*(array.take(genes, axis=1) for array in moments.arrays))
-        total, freedom = own.total(), np.maximum(own.count - 1, 0)
-        means = np.where(own.count > 0, own.minus(total), 0.0)
-        pooled = own.squares.sum(axis=0) / np.maximum(freedom.sum(axis=0), 1)
-        typical = float(np.median(pooled[pooled > 0])) if pooled.any() else 0.0
-        pooled = np.maximum(pooled, (SD_FLOOR * np.ptp(means, axis=0)) ** 2)
-        variances = (own.squares + _PRIOR_SAMPLES * pooled) / (freedom + _PRIOR_SAMPLES)
-        return cls(genes, class_sizes, total.origin + total.offset, means, pooled, variances, typical)
+        centre, pooled = np.empty((2, genes.size))
+        means, variances = np.empty((2, class_sizes.size, genes.size))
+        unfloored = np.empty(genes.size)
+        for span in spans(genes.size, max(1, _AT_ONCE // class_sizes.size)):
+            own = Moments(*(array.take(genes[span], axis=1) for array in moments.arrays))
+            total, freedom = own.total(), np.maximum(own.count - 1, 0)
+            centre[span] = total.origin + total.offset
+            means[:, span] = np.where(own.count > 0, own.minus(total), 0.0)
+            unfloored[span] = own.squares.sum(axis=0) / np.maximum(freedom.sum(axis=0), 1)
+            pooled[span] = np.maximum(unfloored[span], (SD_FLOOR * np.ptp(means[:, span], axis=0)) ** 2)
+            variances[:, span] = (own.squares + _PRIOR_SAMPLES * pooled[span]) / (freedom + _PRIOR_SAMPLES)
+        typical = float(np.median(unfloored[unfloored > 0])) if unfloored.any() else 0.0
+        return cls(genes, class_sizes, centre, means, pooled, variances, typical)
 
     def only(self, places: np.ndarray) -> Self:
         per_gene = ("genes", "centre", "means", "pooled", "variances")
