@@ -10,9 +10,19 @@ EXAMPLES = """\
   fair-dask simulate cohort.zarr --n-samples 10000 --n-genes 20000
   fair-dask simulate new.zarr --n-samples 400 --n-genes 20000 --repetition 1
   fair-dask simulate atlas.zarr --n-samples 100000 --n-genes 20000 --n-classes 60 --counts
+  fair-dask simulate pooled.zarr --n-samples 10000 --n-genes 20000 --n-batches 20
 """
 
-_MODEL = ("signal_scale", "signal_fraction", "seed", "repetition", "dtype", "n_classes", "counts")
+_MODEL = (
+    "signal_scale",
+    "signal_fraction",
+    "seed",
+    "repetition",
+    "dtype",
+    "n_classes",
+    "counts",
+    "n_batches",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +37,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="more than 2 come in families, and in very uneven sizes (default: 2)",
     )
     parser.add_argument("--counts", action="store_true", help="sparse counts, as of single cells")
+    parser.add_argument(
+        "--n-batches",
+        metavar="B",
+        type=int,
+        default=1,
+        help="pooled studies, each with its own batch effect and mix of classes (default: 1)",
+    )
     parser.add_argument(
         "--signal-scale", metavar="B", type=float, default=0.5, help="of the differences (default: 0.5)"
     )

@@ -16,6 +16,7 @@ from scipy.sparse import csr_array, vstack
 from fair_dask.engine.blocks import TILE_VALUES
 from fair_dask.engine.chunking import Shape, bounded, count_parts, length, overlaps
 from fair_dask.files.versions import digest
+from fair_dask.paper.batches import Batches
 
 # Random numbers belong to fixed runs of samples, so no value depends on how the matrix is cut.
 _RUN_SAMPLES = 100
@@ -127,6 +128,11 @@ def sample_classes(atlas: Atlas, n_samples: int, repetition: int) -> np.ndarray:
     return atlas.random(_ORDER, repetition).permutation(np.repeat(np.arange(atlas.n_classes), sizes))
 
 
+def pooled_classes(atlas: Atlas, n_samples: int, repetition: int, batches: Batches | None) -> np.ndarray:
+    """The class of each sample, in the order of the batches if there are any."""
+    return sample_classes(atlas, n_samples, repetition) if batches is None else batches.classes
+
+
 @lru_cache(maxsize=4)
 def _background(atlas: Atlas) -> np.ndarray:
     """Gene numbers, each repeated in proportion to its expression."""
@@ -185,6 +191,7 @@ class DrawnCounts:
     repetition: int
     shape: Shape
     dtype: np.dtype[Any]
+    batches: Batches | None = None
     sparse = True
 
     @property
@@ -197,13 +204,20 @@ class DrawnCounts:
     def token(self) -> str:
         return digest(repr(self))
 
+    def _draw_run(self, run: int) -> csr_array:
+        samples = slice(run * _RUN_SAMPLES, (run + 1) * _RUN_SAMPLES)
+        random = self.atlas.random(_MOLECULES, self.repetition, run)
+        classes = pooled_classes(self.atlas, self.shape[0], self.repetition, self.batches)
+        counts = _draw_counts(self.atlas, classes[samples], random)
+        if self.batches is not None:
+            self.batches.distort_counts(counts, samples, random)
+        return counts
+
     def read(self, rows: slice, columns: slice) -> csr_array:
         rows, columns = bounded(rows, self.shape[0]), bounded(columns, self.shape[1])
-        classes = sample_classes(self.atlas, self.shape[0], self.repetition)
         parts = [csr_array((0, self.shape[1]), dtype=self.dtype)]
         for run, inside, _ in overlaps(rows, _RUN_SAMPLES):
-            random = self.atlas.random(_MOLECULES, self.repetition, run)
-            counts = _draw_counts(self.atlas, classes[run * _RUN_SAMPLES : (run + 1) * _RUN_SAMPLES], random)
+            counts = self._draw_run(run)
             counts.data = counts.data.astype(self.dtype)
             parts.append(counts if length(inside) == counts.shape[0] else counts[inside])
         block = vstack(parts, format="csr")

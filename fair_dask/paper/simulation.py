@@ -13,7 +13,8 @@ from fair_dask.engine.blocks import BlockSource, lazy_expression
 from fair_dask.engine.chunking import bounded, store_chunks
 from fair_dask.errors import InputError
 from fair_dask.memory import check_memory
-from fair_dask.paper.atlas import Atlas, DrawnCounts, sample_classes
+from fair_dask.paper.atlas import Atlas, DrawnCounts, pooled_classes, sample_classes
+from fair_dask.paper.batches import Batches
 
 CLASSES = ("A", "B")
 
@@ -78,8 +79,15 @@ class Population:
         loadings /= np.sqrt(1 + (loadings**2).sum(axis=1, keepdims=True))
         return np.where(chance < self.signal_fraction, self.signal_scale * size, 0.0), loadings
 
-    def draw(self, samples: slice, genes: slice = slice(None), *, repetition: int = 0) -> np.ndarray:
-        """Values of shape (sample, gene). Even samples are of class A, and odd ones of class B."""
+    def draw(
+        self,
+        samples: slice,
+        genes: slice = slice(None),
+        *,
+        repetition: int = 0,
+        in_class_a: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Values of shape (sample, gene). The samples of the mask, or else the even ones, are of class A."""
         genes = slice(*genes.indices(self.n_genes)[:2])
         difference, loadings = self.parameters(genes)
         own_sd = np.sqrt(1 - (loadings**2).sum(axis=1))
@@ -94,7 +102,7 @@ class Population:
                 )
                 shared = factors[:, block[place]] * own_loading[place] + factors[:, 3:] * loadings[place, 3]
                 values[rows, place] = noise[rows_inside, inside] * own_sd[place] + shared
-        values[samples.start % 2 :: 2] += difference
+        values[slice(samples.start % 2, None, 2) if in_class_a is None else in_class_a] += difference
         return values
 
 
@@ -107,6 +115,7 @@ class _Drawn:
     shape: tuple[int, int]
     dtype: np.dtype[Any]
     atlas: Atlas | None = None
+    batches: Batches | None = None
     sparse: bool = False
 
     @property
@@ -121,10 +130,14 @@ class _Drawn:
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         rows = slice(*rows.indices(self.shape[0])[:2])
-        values = self.population.draw(rows, columns, repetition=self.repetition)
+        columns = bounded(columns, self.shape[1])
+        in_class_a = None if self.batches is None else self.batches.classes[rows] == 0
+        values = self.population.draw(rows, columns, repetition=self.repetition, in_class_a=in_class_a)
         if self.atlas is not None:
-            classes = sample_classes(self.atlas, self.shape[0], self.repetition)[rows]
-            values += self.atlas.shifts(classes, bounded(columns, self.shape[1]))
+            classes = pooled_classes(self.atlas, self.shape[0], self.repetition, self.batches)[rows]
+            values += self.atlas.shifts(classes, columns)
+        if self.batches is not None:
+            self.batches.distort_values(values, rows, columns)
         return values.astype(self.dtype, copy=False)
 
 
@@ -133,19 +146,39 @@ def _names(letter: str, count: int) -> np.ndarray:
     return np.array([f"{letter}{number:0{width}}" for number in range(1, count + 1)], object)
 
 
-def _atlas_labels(atlas: Atlas, n_samples: int, repetition: int) -> dict[str, tuple[str, np.ndarray]]:
+def _atlas_classes(atlas: Atlas, n_samples: int, repetition: int) -> np.ndarray:
     if n_samples < atlas.n_classes:
         raise InputError(
             f"{n_samples:,} samples cannot fill {atlas.n_classes:,} classes. "
             "Raise --n-samples or lower --n-classes."
         )
-    classes = sample_classes(atlas, n_samples, repetition)
+    return sample_classes(atlas, n_samples, repetition)
+
+
+def _atlas_labels(atlas: Atlas, classes: np.ndarray) -> dict[str, tuple[str, np.ndarray]]:
     family_names, class_names = atlas.names()
     return {
         "class": ("sample", class_names[classes]),
         "family": ("sample", family_names[atlas.families[classes]]),
         "marker_of": ("gene", atlas.marker_of()),
     }
+
+
+def _paper_labels(population: Population, classes: np.ndarray) -> dict[str, tuple[str, np.ndarray]]:
+    return {
+        "class": ("sample", np.array(CLASSES, object)[classes]),
+        "true_difference": ("gene", population.parameters()[0]),
+    }
+
+
+def _pooled(
+    classes: np.ndarray, n_batches: int, seed: int, repetition: int
+) -> tuple[Batches | None, np.ndarray]:
+    """The batches, if there are several, and the same classes in their order."""
+    if n_batches == 1:
+        return None, classes
+    batches = Batches(int(n_batches), tuple(np.bincount(classes).tolist()), seed, repetition)
+    return batches, batches.classes
 
 
 def simulate(
@@ -159,6 +192,7 @@ def simulate(
     dtype: DTypeLike = "float32",
     n_classes: int = 2,
     counts: bool = False,
+    n_batches: int = 1,
 ) -> xr.Dataset:
     """A cohort from the paper's simulation model. It is lazy: each tile is drawn when it is read.
 
@@ -169,6 +203,10 @@ def simulate(
     uneven sizes, in families (`family`) whose members differ in a few genes (`marker_of`). `counts` gives
     sparse counts in place of dense, log-like values.
 
+    With `n_batches`, the samples come from that many studies (`batch`), one after another, of uneven sizes
+    and each with its own mix of classes. A batch multiplies its values by a scale and adds an offset to each
+    gene, or multiplies each gene's counts by a factor. `true_difference` is that before the scale.
+
     Examples
     --------
     >>> dict(simulate(1_000, 500_000)["expression"].sizes)
@@ -177,6 +215,7 @@ def simulate(
     check_whole(n_samples, "--n-samples", 1)
     check_whole(repetition, "--repetition", 0)
     check_whole(n_classes, "--n-classes", 2)
+    check_whole(n_batches, "--n-batches", 1)
     check_switch(counts, "--counts")
     population = Population(n_genes, signal_scale, signal_fraction, seed)
     labels = 300 * (int(n_samples) + int(n_genes))
@@ -185,18 +224,21 @@ def simulate(
     recipe = f"{signal_scale=:g}, {signal_fraction=:g}, {seed=}, {repetition=}"
     source: BlockSource
     if n_classes == len(CLASSES) and not counts:
-        source = _Drawn(population, repetition, shape, np.dtype(dtype))
-        annotations = {
-            "class": ("sample", np.array(CLASSES, object)[np.arange(n_samples) % 2]),
-            "true_difference": ("gene", population.parameters()[0]),
-        }
+        batches, classes = _pooled(np.arange(n_samples) % 2, n_batches, seed, repetition)
+        source = _Drawn(population, repetition, shape, np.dtype(dtype), batches=batches)
+        annotations = _paper_labels(population, classes)
     else:
         atlas = Atlas(n_genes, n_classes, signal_scale, signal_fraction, seed)
-        annotations = _atlas_labels(atlas, n_samples, repetition)
+        batches, classes = _pooled(_atlas_classes(atlas, n_samples, repetition), n_batches, seed, repetition)
+        annotations = _atlas_labels(atlas, classes)
         recipe += f", {n_classes=}, {counts=}"
         if counts:
-            source = DrawnCounts(atlas, repetition, shape, np.dtype(dtype))
+            source = DrawnCounts(atlas, repetition, shape, np.dtype(dtype), batches)
         else:
-            source = _Drawn(replace(population, signal_fraction=0), repetition, shape, np.dtype(dtype), atlas)
+            noise = replace(population, signal_fraction=0)
+            source = _Drawn(noise, repetition, shape, np.dtype(dtype), atlas, batches)
+    if batches is not None:
+        annotations["batch"] = ("sample", _names("batch", n_batches)[batches.of_sample])
+        recipe += f", {n_batches=}"
     coords = {"sample": _names("S", n_samples), "gene": _names("G", n_genes), **annotations}
     return xr.Dataset({"expression": lazy_expression(source)}, coords, {"source": f"simulation({recipe})"})

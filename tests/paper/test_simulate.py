@@ -1,12 +1,15 @@
 import anndata
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
+from scipy.sparse.csgraph import connected_components
 
 import fair_dask
 from benchmarks.accuracy import bayes_error
 from fair_dask.engine.blocks import source_of
+from fair_dask.kernels.tiles import dense
 from fair_dask.paper.simulation import Population
 
 
@@ -97,3 +100,73 @@ def test_counts_go_to_a_sparse_store(cli, tmp_path):
 def test_impossible_numbers_of_classes(n_classes, message):
     with pytest.raises(fair_dask.InputError, match=message):
         fair_dask.simulate(10, 5, n_classes=n_classes)
+
+
+KINDS = [{}, {"n_classes": 7}, {"n_classes": 7, "counts": True}]
+
+
+def test_one_batch_is_no_batch():
+    one = fair_dask.simulate(20, 30, n_batches=1)
+    assert "batch" not in one.coords
+    np.testing.assert_array_equal(one["expression"], Population(30).draw(slice(0, 20)).astype(np.float32))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_batches_do_not_depend_on_how_the_matrix_is_cut(kind):
+    expression = fair_dask.simulate(330, 1500, n_batches=5, **kind)["expression"]
+    whole = expression.values
+    for part in np.s_[1:2, 999:1001], np.s_[97:305, 7:], np.s_[5:5, :]:
+        np.testing.assert_array_equal(dense(source_of(expression).read(*part)), whole[part])
+
+
+@pytest.mark.parametrize(("n_samples", "n_classes"), [(20, 2), (1000, 2), (100, 20), (1000, 60)])
+def test_batches_follow_each_other_and_link_all_classes(n_samples, n_classes):
+    cohort = fair_dask.simulate(n_samples, 5, n_classes=n_classes, n_batches=10)
+    table = pd.crosstab(cohort["batch"].values, cohort["class"].values).to_numpy()
+    assert list(cohort["batch"].values) == sorted(cohort["batch"].values)
+    assert table.shape == (10, n_classes)
+    assert (table > 0).sum(axis=1).min() >= 2
+    assert connected_components(table.T @ table)[0] == 1
+
+
+def test_batches_differ_in_size_mix_offset_and_scale():
+    def cohort(**options):
+        return fair_dask.simulate(3000, 60, n_batches=8, signal_fraction=0.5, **options).load()
+
+    def offsets(data):
+        return data["expression"][data["class"] == "B"].groupby("batch").mean().values.ravel()
+
+    first = cohort()
+    table = pd.crosstab(first["batch"].values, first["class"].values)
+    assert table.sum(axis=1).max() > 2 * table.sum(axis=1).min()
+    assert np.ptp(table["A"] / table.sum(axis=1)) > 0.4
+    scales = first["expression"][first["class"] == "B"].groupby("batch").std().mean("gene")
+    assert scales.max() > 1.3 * scales.min()
+    means = first["expression"].groupby(["batch", "class"]).mean()
+    difference = ((means.sel({"class": "A"}) - means.sel({"class": "B"})) / scales).mean("batch")
+    np.testing.assert_allclose(difference, first["true_difference"], atol=0.2)
+    again = cohort(repetition=1)
+    assert not np.array_equal(again["expression"], first["expression"])
+    assert np.corrcoef(offsets(first), offsets(again))[0, 1] > 0.9
+    assert abs(np.corrcoef(offsets(first), offsets(cohort(seed=1)))[0, 1]) < 0.2
+
+
+def test_a_batch_multiplies_counts_which_stay_whole_and_sparse(cli, tmp_path):
+    options = "--n-samples", 600, "--n-genes", 1000, "--signal-fraction", 0, "--n-batches", 2, "--counts"
+    cli("simulate", tmp_path / "s", *options, "--workers", 2)
+    cells = anndata.read_zarr(tmp_path / "s")
+    assert set(cells.X.data % 1) == {0}
+    assert cells.X.data.min() == 1
+    assert cells.X.nnz < 0.15 * 600 * 1000
+    means = cells.to_df().groupby(cells.obs["batch"], observed=True).mean()
+    common = means.loc[:, means.min() > 0.2]
+    assert 0.45 < np.log(common.iloc[0] / common.iloc[1]).std() < 0.9
+
+
+@pytest.mark.parametrize(
+    ("n_batches", "message"),
+    [(0, "at least 1"), (2.5, "whole number"), (6, "cannot fill 6 batches"), (10**12, "cannot fill")],
+)
+def test_impossible_numbers_of_batches(n_batches, message):
+    with pytest.raises(fair_dask.InputError, match=message):
+        fair_dask.simulate(10, 5, n_batches=n_batches)
