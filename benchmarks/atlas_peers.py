@@ -42,7 +42,7 @@ def _markers_and_regression(train: Any) -> Any:
 def _celltypist(train: Any) -> Any:
     import celltypist
 
-    model = celltypist.train(train, "class", n_jobs=2, use_SGD=True)
+    model = celltypist.train(train, "class", n_jobs=2, use_SGD=True, mini_batch=True)  # its quickest way
     return lambda test: celltypist.annotate(test, model).predicted_labels["predicted_labels"].to_numpy()
 
 

@@ -13,6 +13,7 @@ from fair_dask.cli.cluster_options import add_cluster_options, cluster_from
 from fair_dask.cli.data_options import add_data_options, inputs_of, open_data
 from fair_dask.cli.output import add_output_options, print_json, printable, short
 from fair_dask.cli.rule_options import add_where_option, where_from
+from fair_dask.data.pooling.options import Pooling
 from fair_dask.errors import InputError, some_of
 from fair_dask.wording import counted
 
@@ -39,6 +40,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--out", metavar="FILE.csv", required=True, help="class, score and probabilities per sample"
     )
     parser.add_argument("--label", metavar="COL", help="the true classes, to count errors")
+    parser.add_argument(
+        "--batch-key",
+        metavar="COL",
+        help="the samples' batches (default: the model's key); a new one is aligned by its own samples",
+    )
+    parser.add_argument("--expected-mix", **Pooling.flags()["expected_mix"])
     parser.add_argument(
         "--allow-missing", action="store_true", help="if some of the rule's genes are absent, use the others"
     )
@@ -84,6 +91,8 @@ def run(args: argparse.Namespace) -> None:
             dataset,
             label=args.label,
             where=where_from(args),
+            batch_key=args.batch_key,
+            expected_mix=args.expected_mix,
             allow_missing=args.allow_missing,
             skip_transforms=args.skip_transforms,
             coverage=args.coverage,

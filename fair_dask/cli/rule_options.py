@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from fair_dask.data.pooling.options import Pooling
 from fair_dask.data.scope import Scope
 from fair_dask.data.transforms import Transforms
 from fair_dask.options import flag_of, words
@@ -50,6 +51,7 @@ _GROUPS: dict[str, dict[str, dict[str, Any]]] = {
         },
         "seed": {"metavar": "S", "type": int, "default": 0, "help": "for splits and folds (default: 0)"},
     },
+    "batches and covariates (remembered by the model)": Pooling.flags(),
     "genes and classes": Scope.flags(),
     "transforms (applied in this order, and remembered by the model)": Transforms.flags(),
     "the rule": Recipe.flags(),

@@ -14,15 +14,8 @@ import xarray as xr
 from scipy.sparse import coo_array, csr_array
 
 from fair_dask.checks import check_switch
-from fair_dask.data.cohort import (
-    Where,
-    annotation,
-    as_dataset,
-    class_codes,
-    labels_among,
-    refuse_lookalikes,
-    select,
-)
+from fair_dask.data.annotations import Where, annotation, class_codes, labels_among, refuse_lookalikes, select
+from fair_dask.data.cohort import as_dataset
 from fair_dask.data.opening import DataSource
 from fair_dask.engine.blocks import TILE_VALUES, BlockSource
 from fair_dask.engine.chunking import spans

@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
-import reprlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from fair_dask.checks import check_whole
+from fair_dask.data.annotations import (
+    Where,
+    annotation,
+    class_codes,
+    in_order,
+    labels_among,
+    listed,
+    named_groups,
+    refuse_lookalikes,
+    select,
+)
 from fair_dask.data.candidates import Candidates
 from fair_dask.data.opening import open_dataset
-from fair_dask.data.sample_values import by_name
+from fair_dask.data.pooling.options import Pooling
+from fair_dask.data.pooling.origins import Origins
 from fair_dask.data.scope import Scope
 from fair_dask.data.units import Units
 from fair_dask.errors import InputError, some_of
-from fair_dask.labels import factorize_labels, factorize_text, label_text
 from fair_dask.wording import counted, logger
 
 _log = logger(__name__)
-
-Where: TypeAlias = Mapping[str, Any]
-"""Annotation → the value, or list of values, that a sample must have."""
 
 
 def as_dataset(data: Any, **options: Any) -> xr.Dataset:
@@ -49,92 +56,6 @@ def _is_open(data: xr.Dataset) -> bool:
     return all(index is not None and index.inferred_type == "string" and index.is_unique for index in names)
 
 
-def annotation(dataset: xr.Dataset, column: str | ArrayLike, flag: str) -> np.ndarray:
-    """A column of the sample annotations by name, or the given values, one per sample."""
-    if not isinstance(column, str):
-        return by_name(column, dataset.indexes["sample"], flag)
-    columns = [str(name) for name, values in dataset.variables.items() if values.dims == ("sample",)]
-    if column in columns:
-        return dataset.variables[column].to_numpy()
-    others = [name for name in columns if name != "sample"]
-    have = (
-        f"The columns are {some_of(others, 50)}." if others else "It has none; give them with --sample-sheet."
-    )
-    raise InputError(f"{flag} {column!r} is not a sample annotation of the data. {have}")
-
-
-def listed(values: Any) -> list[str]:
-    """One value or several, as a list of texts."""
-    several = not isinstance(values, str | bytes) and np.iterable(values)
-    return [label_text(value) for value in (values if several else [values])]
-
-
-def select(dataset: xr.Dataset, where: Where | None) -> np.ndarray:
-    """The mask of the samples that meet every condition."""
-    where = {} if where is None else where
-    if not isinstance(where, Mapping) or not all(isinstance(column, str) for column in where):
-        raise InputError(
-            f"where takes annotations and their values, such as {{'site': 'A'}}, not {reprlib.repr(where)}."
-        )
-    chosen = np.ones(dataset.sizes["sample"], bool)
-    for column, wanted in where.items():
-        codes, texts = factorize_text(annotation(dataset, column, "--where"))
-        values = listed(wanted)
-        if absent := [value for value in values if value not in texts]:
-            raise InputError(f"No sample has {column}={absent[0]!r}. Its values are {some_of(texts)}.")
-        near = {_plain(value) for value in values}
-        if column != "sample" and (alike := [t for t in texts if t not in values and _plain(t) in near]):
-            _log.warning("--where leaves out samples whose %s is spelt %s.", column, some_of(alike))
-        chosen &= np.isin(codes, [texts.index(value) for value in values])
-    if not chosen.any():
-        raise InputError("No sample meets all the --where conditions together.")
-    return chosen
-
-
-def _as_number(text: str) -> float | None:
-    try:
-        return float(text)
-    except ValueError:
-        return None
-
-
-def _plain(text: str) -> str | float:
-    number = _as_number(text)
-    return "".join(text.casefold().split()) if number is None or number != number else number
-
-
-def refuse_lookalikes(classes: Sequence[str], others: Sequence[str]) -> None:
-    """Refuse a label that differs from a class only in case, spaces or how a number is written."""
-    spelling = {_plain(name): name for name in classes}
-    for text in others:
-        if (name := spelling.get(_plain(text), text)) != text:
-            raise InputError(
-                f"The labels {name!r} and {text!r} differ only in how they are written. If they are "
-                "one class, spell them alike in the sample sheet; if not, give them distinct names."
-            )
-
-
-def _in_order(names: Sequence[str]) -> list[str]:
-    numeric = all(_as_number(name) is not None for name in names)
-    return sorted(names, key=float if numeric else str)
-
-
-def class_codes(values: np.ndarray, classes: Sequence[str], chosen: np.ndarray) -> np.ndarray:
-    """Each chosen sample's position in `classes`, or -1."""
-    codes, texts = factorize_text(values)
-    position = {name: k for k, name in enumerate(classes)}
-    lookup = np.array(
-        [*(position.get(text, -1) for text in texts), -1], np.min_scalar_type(-len(classes) - 1)
-    )
-    return np.where(chosen, lookup[codes], -1)
-
-
-def labels_among(values: np.ndarray, chosen: np.ndarray) -> tuple[list[str], np.ndarray]:
-    """The distinct labels of the chosen samples, and the mask of those among them that have none."""
-    codes, texts = factorize_labels(values)
-    return [texts[code] for code in np.unique(codes[chosen]) if code >= 0], chosen & (codes < 0)
-
-
 @dataclass(frozen=True, eq=False)
 class Cohort:
     """A dataset with the classes of the samples that take part."""
@@ -147,6 +68,8 @@ class Cohort:
     selection: Mapping[str, Any]
     """How it was chosen, for the record."""
     candidates: Candidates
+    origins: Origins | None = None
+    """None unless there is something to adjust for."""
 
     @property
     def used(self) -> np.ndarray:
@@ -167,12 +90,14 @@ class Cohort:
         group: str | ArrayLike | None = None,
         seed: int = 0,
         scope: Scope | None = None,
+        pooling: Pooling | None = None,
     ) -> Cohort:
         scope = scope or Scope()
+        pooling = pooling or Pooling()
         check_whole(seed, "--seed", 0)
         values, chosen = annotation(dataset, label, "--label"), select(dataset, where)
         present, unlabelled = labels_among(values, chosen)
-        names = _in_order(present) if classes is None else listed(classes)
+        names = in_order(present) if classes is None else listed(classes)
         refuse_lookalikes(names, present)
         labels = in_all = class_codes(values, names, chosen)
         if scope.min_class_size is not None:
@@ -185,10 +110,12 @@ class Cohort:
             "group": group if isinstance(group, str) else None,
             "seed": int(seed),
             **Scope.among({"min_class_size": scope.min_class_size, **candidates.lists}),
+            **pooling.record(),
         }
         units = _units(dataset, group, labels >= 0, int(seed))
         cohort = cls(dataset, labels, tuple(names), units, selection, candidates)
         cohort._check_classes(present)
+        cohort = replace(cohort, origins=_origins(dataset, pooling, label, cohort.used))
         if count := int((unlabelled & (in_all < 0)).sum()):
             _log.warning("Left out %s.", counted(count, "unlabelled sample"))
         if count := int((chosen & ~unlabelled & (in_all < 0)).sum()):
@@ -234,18 +161,20 @@ def large_classes(names: Sequence[str], labels: np.ndarray, least: int) -> np.nd
 
 
 def _units(dataset: xr.Dataset, group: str | ArrayLike | None, used: np.ndarray, seed: int) -> Units:
-    samples = dataset["sample"].to_numpy()
     if group is None:
-        return Units(samples, None, seed)
-    values = annotation(dataset, group, "--group")
-    present, ungrouped = labels_among(values, used)
-    if ungrouped.any():
-        raise InputError(
-            f"These samples have no group: {some_of(samples[ungrouped].tolist())}. "
-            "Give each one a group (its own name, if it stands alone), or leave them out with --where."
-        )
-    names = [name for name in present if _as_number(name) is None]  # the patients 1.1 and 1.10 are two
-    refuse_lookalikes(names, names)
-    return Units(
-        np.array(present, object), np.maximum(class_codes(values, present, used), 0).astype(np.intp), seed
-    )
+        return Units(dataset["sample"].to_numpy(), None, seed)
+    remedy = "Give each one a group (its own name, if it stands alone), or leave them out with --where."
+    return Units(*named_groups(dataset, group, used, "--group", "group", remedy), seed)
+
+
+def _origins(dataset: xr.Dataset, pooling: Pooling, label: object, used: np.ndarray) -> Origins | None:
+    if pooling.batch_key is None and pooling.expected_mix is not None:
+        raise InputError("--expected-mix is about new batches. Give --batch-key too.")
+    if pooling.batch_key is None and not pooling.covariates:
+        return None
+    if isinstance(label, str) and label in (pooling.covariates or ()):
+        raise InputError(f"{label!r} is the label, and cannot be among the --covariates too.")
+    origins = Origins.of(dataset, pooling, used)
+    for column in origins.columns:
+        column.check()
+    return origins

@@ -10,8 +10,8 @@ import xarray as xr
 from fair_dask.data.transforms import Transforms
 from fair_dask.engine import passes
 from fair_dask.engine.matrix import Matrix
-from fair_dask.kernels.step import Step
 from fair_dask.kernels.tiles import Tile, stored
+from fair_dask.kernels.transforms.step import Step
 from fair_dask.wording import logger
 
 _log = logger(__name__)

@@ -6,11 +6,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import repeat
 
 import numpy as np
 
-from fair_dask.engine.matrix import Matrix
+from fair_dask.engine.matrix import Band, Matrix
 from fair_dask.engine.passes import add_lists, groups_of, union
+from fair_dask.kernels.adjustment import Adjustment, Background, Effects
 from fair_dask.kernels.residuals import (
     Centring,
     residual_combination,
@@ -18,7 +20,7 @@ from fair_dask.kernels.residuals import (
     residual_gram_times,
     residual_rows,
 )
-from fair_dask.kernels.tiles import Tile
+from fair_dask.kernels.tiles import Tile, as_tile, take_columns
 
 PRODUCT_BYTES = 300 * 2**20
 """The most that one `Products` may take, and that the results of one graph take together."""
@@ -35,6 +37,8 @@ class Residuals:
     labels: np.ndarray
     """Per sample of the matrix, its class, or -1."""
     centring: Centring
+    adjustment: Adjustment | None = None
+    """What the values undergo first."""
 
     @cached_property
     def shape(self) -> tuple[int, int]:
@@ -69,10 +73,32 @@ class Products:
     is_gram: bool
 
 
+@dataclass(frozen=True)
+class _Work:
+    """What a job needs in every band of rows."""
+
+    kernel: _Kernel
+    columns: np.ndarray
+    centring: Centring
+    effects: Effects | None
+
+    @classmethod
+    def of(cls, kernel: _Kernel, job: Residuals, band: Band) -> _Work:
+        genes = job.centring.genes
+        effects = None if job.adjustment is None else job.adjustment.effects.of_genes(genes)
+        return cls(kernel, np.searchsorted(band.genes, genes), job.centring, effects)
+
+    def on(self, tile: Tile, labels: np.ndarray, background: Background | None) -> np.ndarray:
+        if self.effects is None or background is None:
+            return self.kernel(tile, labels, self.columns, self.centring)
+        values = Adjustment(background, self.effects).apply(take_columns(tile, self.columns))
+        return self.kernel(as_tile(values), labels, np.arange(self.columns.size), self.centring)
+
+
 def _apply_each(
-    tile: Tile, jobs: list[tuple[_Kernel, np.ndarray, Centring]], labels: np.ndarray
+    tile: Tile, work: list[_Work], labels: np.ndarray, backgrounds: list[Background | None]
 ) -> list[np.ndarray]:
-    return [kernel(tile, own, columns, how) for (kernel, columns, how), own in zip(jobs, labels, strict=True)]
+    return list(map(_Work.on, work, repeat(tile), labels, backgrounds))
 
 
 def _stack_lists(*parts: list[np.ndarray]) -> list[np.ndarray]:
@@ -88,15 +114,13 @@ def _over_rows(
     graph, (band,), outputs = gathered.graph(name), gathered.bands, []
     rows = gathered.row_bands(gathered.used)
     for group in groups_of(gathered, len(rows), len(jobs)):
-        work = graph.share(
-            [(kernel, np.searchsorted(band.genes, job.centring.genes), job.centring) for job in jobs[group]]
-        )
-        tiles = [
-            gathered.on_tile(
-                graph, i, band, _apply_each, work, np.stack([job.labels[span] for job in jobs[group]])
-            )
-            for i, span in rows
-        ]
+        work, tiles = graph.share([_Work.of(kernel, job, band) for job in jobs[group]]), []
+        for i, span in rows:
+            labels = np.stack([job.labels[span] for job in jobs[group]])
+            backgrounds = [
+                job.adjustment and job.adjustment.background.of_samples(span) for job in jobs[group]
+            ]
+            tiles.append(gathered.on_tile(graph, i, band, _apply_each, work, labels, backgrounds))
         outputs.append(graph.merge(merge, tiles))
     return [result for group in gathered.compute(graph, outputs) for result in group]
 

@@ -25,7 +25,7 @@ from fair_dask.kernels.tiles import (
     take_columns,
     take_rows,
 )
-from fair_dask.kernels.transform import Transform
+from fair_dask.kernels.transforms.apply import Transform
 
 HELD_BYTES = 320 * 2**20
 """Gathered columns are kept in memory up to this size, and read again for each use beyond it."""
@@ -49,7 +49,7 @@ class Band:
 
 
 @contextmanager
-def _naming(samples: range | np.ndarray, genes: range | np.ndarray) -> Iterator[None]:
+def naming(samples: range | np.ndarray, genes: range | np.ndarray) -> Iterator[None]:
     """Turn the position of a bad value into its number in the whole matrix, or that into its name."""
     try:
         yield
@@ -68,9 +68,9 @@ def _on_tile(
 ) -> Any:
     tile = as_tile(block)
     if transform is not None and transform.whole is not None:
-        with _naming(samples, transform.whole.genes):
+        with naming(samples, transform.whole.genes):
             transform = transform.measured(tile)
-    with _naming(samples, genes):
+    with naming(samples, genes):
         tile = take_columns(tile, columns)
         return kernel(tile if transform is None else transform.apply(tile), *arguments)
 
@@ -177,11 +177,11 @@ class Matrix:
         return Reading(self.tiling.tile(i, band.index), band.columns, transform, samples, band.numbers)
 
     def compute(self, graph: Graph, outputs: Sequence[TaskRef]) -> list[Any]:
-        with _naming(self.sample_names, self.gene_names):
+        with naming(self.sample_names, self.gene_names):
             return self.runner.compute(graph, outputs)
 
     def fill(self, graph: Graph, outputs: Sequence[TaskRef], targets: Sequence[Any]) -> None:
-        with _naming(self.sample_names, self.gene_names):
+        with naming(self.sample_names, self.gene_names):
             self.runner.fill(graph, outputs, targets)
 
     def only(self, genes: np.ndarray) -> Matrix:
@@ -229,7 +229,7 @@ class Matrix:
         if genes.size > room:
             return gathered
         graph = self.graph("gather")
-        with _naming(self.sample_names, self.gene_names):
+        with naming(self.sample_names, self.gene_names):
             handles = self.runner.persist(graph, [_Gathering(view, i).add_to(graph) for i, _ in rows])
         tiles = {i: handle for (i, _), handle in zip(rows, handles, strict=True)}
         self._held.append(replace(gathered, tiling=replace(tiling, tile=lambda i, _: tiles[i], tasks={})))

@@ -116,7 +116,7 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
             )
             cohort = replace(cohort, classes=targets.class_names(classes))
             recipe = _at_most(recipe, data.shape[1])
-            model = fit_cohort(cohort, recipe, transforms, lenient=True, with_limits=False)
+            model = fit_cohort(cohort, recipe, transforms, lenient=True, checked=False)
         validate_data(self, data.header(), skip_check_array=True)
         self.model_, self.classes_, self._order = model, classes, np.arange(classes.size)
         return self

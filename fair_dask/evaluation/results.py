@@ -24,7 +24,7 @@ from fair_dask.measures.summary import (
     is_whole,
     summarise,
 )
-from fair_dask.model.fitting import gene_labels
+from fair_dask.model.assembly import gene_labels
 from fair_dask.rules.methods import rule_names
 
 FORMAT, FORMAT_VERSION = "fair-dask evaluation", 1
@@ -117,4 +117,6 @@ def _coordinates(study: Study) -> dict[str, Any]:
     }
     if cohort.units.of_sample is not None:
         coords["group"] = ("sample", cohort.units.spread(cohort.units.names)[cohort.used])
+    if cohort.origins is not None and cohort.origins.batch_names is not None:
+        coords["batch"] = ("sample", cohort.origins.batch_names[cohort.origins.batches[cohort.used]])
     return coords

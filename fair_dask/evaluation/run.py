@@ -12,9 +12,12 @@ from numpy.typing import ArrayLike
 
 from fair_dask._version import __version__
 from fair_dask.checks import check_whole
-from fair_dask.data.cohort import Cohort, Where, as_dataset, listed
+from fair_dask.data.annotations import Where, listed
+from fair_dask.data.cohort import Cohort, as_dataset
+from fair_dask.data.hazards import hazards
 from fair_dask.data.matrices import note_raw_counts, open_matrix
 from fair_dask.data.opening import DataSource
+from fair_dask.data.pooling.options import Mix, Pooling
 from fair_dask.data.scope import GeneList, Scope
 from fair_dask.data.transforms import Transforms
 from fair_dask.data.units import Units
@@ -35,7 +38,7 @@ from fair_dask.readers.sheets.reading import SheetSource
 from fair_dask.rules.methods import recipes_for
 from fair_dask.rules.recipe import Recipe
 from fair_dask.training.budget import Shape
-from fair_dask.wording import logger
+from fair_dask.wording import logger, worded
 
 _log = logger(__name__)
 
@@ -68,6 +71,9 @@ def evaluate(
     where: Where | None = None,
     classes: Sequence[object] | None = None,
     group: str | ArrayLike | None = None,
+    batch_key: str | ArrayLike | None = None,
+    covariates: str | Sequence[str] | None = None,
+    expected_mix: Mix | None = None,
     genes: GeneList | None = None,
     exclude: GeneList | None = None,
     include: GeneList | None = None,
@@ -94,6 +100,9 @@ def evaluate(
         "kfold": `repeats` (1) rounds of `folds` (5) stratified folds. "leave-one-group-out" needs `group`.
     group
         Samples of one group stay on one side of every split and inner fold.
+    batch_key, covariates
+        Each split learns the adjustment from its training samples. To leave each study out in turn, give
+        it as `group` too, with that scheme.
     permutations
         How many times to shuffle the labels, for a p-value that the error is below chance.
     out, overwrite
@@ -112,14 +121,14 @@ def evaluate(
     names = methods.split(",") if isinstance(methods, str) else listed(methods)
     arguments = locals()
     recipes = recipes_for(names, arguments)
-    transforms = Transforms.of(arguments)
+    transforms, scope, pooling = Transforms.of(arguments), Scope.of(arguments), Pooling.of(arguments)
     check_whole(permutations, "--permutations", 0)
     check_whole(1 if batch_size is None else batch_size, "--batch-size", 1)
     if out is not None:
         check_target(out, overwrite=True, kind="evaluation")
     dataset = as_dataset(data, sample_sheet=sample_sheet)
     cohort = Cohort.of(
-        dataset, label, where=where, classes=classes, group=group, seed=seed, scope=Scope.of(arguments)
+        dataset, label, where=where, classes=classes, group=group, seed=seed, scope=scope, pooling=pooling
     )
     design = Design.of(cohort, scheme, train_fraction, splits, folds, repeats)
     study = Study(cohort, design, recipes, int(permutations))
@@ -132,12 +141,13 @@ def evaluate(
         **{"folds": design.n_folds or None, "permutations": permutations, **Recipe.among(arguments)},
         **{**cohort.selection, "classes": cohort.classes, **asdict(transforms)},
     }
-    shape = Shape(dataset.sizes["sample"], dataset.sizes["gene"], len(cohort.classes))
+    n_effects = 0 if cohort.origins is None else cohort.origins.n_effects
+    shape = Shape(dataset.sizes["sample"], dataset.sizes["gene"], len(cohort.classes), n_effects)
     results = _run(
         study, transforms, plain(options), batch_size or round_size(recipes, shape), out, overwrite
     )
     for note in cautions(results):
-        _log.warning("%s", note)
+        _log.warning("%s", worded(note))
     return results
 
 
@@ -160,6 +170,8 @@ def _run(
                 _log.info("%s already holds this evaluation, complete; nothing was redone or rewritten.", out)
                 return load_evaluation(out)
         attrs = {"options": options, "source": str(dataset.attrs.get("source", "")), "versions": versions()}
+        if found := hazards(study.cohort, matrix):
+            attrs["hazards"] = found
         results = assemble(study, _outcomes(study, matrix, size, folder), attrs)
         if folder is not None:
             folder.finish(results)
@@ -194,5 +206,7 @@ def _fingerprint(cohort: Cohort, matrix: Matrix) -> str:
     digest = hashlib.sha256(str(values).encode())
     for per_sample in (sample_keys, cohort.labels.astype(np.int64), cohort.units.spread(cohort.units.keys())):
         digest.update(per_sample[cohort.used].tobytes())
+    if cohort.origins is not None:
+        digest.update(cohort.origins.token().encode())
     digest.update(gene_keys.tobytes())
     return digest.hexdigest()

@@ -10,7 +10,11 @@ import numpy as np
 from fair_dask.checks import check_whole
 from fair_dask.data.cohort import Cohort
 from fair_dask.data.units import Units
-from fair_dask.errors import InputError
+from fair_dask.errors import InputError, some_of
+from fair_dask.training.batches.alignment import LEAST_SAMPLES
+from fair_dask.wording import logger
+
+_log = logger(__name__)
 
 SCHEMES = ("random", "kfold", "leave-one-group-out")
 DEFAULT_FRACTIONS = (0.4, 0.5, 0.6)
@@ -88,6 +92,29 @@ class Design:
                     )
                 if (tested.min() if alike else tested.sum()) == 0:
                     raise self._too_small(cohort, fraction, tested, "testing", "Lower")
+        if cohort.origins is not None and cohort.origins.batch_names is not None:
+            self._check_batches(cohort, cohort.origins.batch_names, cohort.origins.batches[cohort.used])
+
+    def _check_batches(self, cohort: Cohort, names: np.ndarray, batches: np.ndarray) -> None:
+        """A batch that a split does not train on is aligned by its own samples, if they are enough."""
+        small = np.bincount(batches) < LEAST_SAMPLES
+        if self.scheme == "leave-one-group-out":
+            groups = cohort.units.spread(np.arange(cohort.units.names.size))[cohort.used]
+            in_one_group = np.bincount(np.unique([batches, groups], axis=1)[0]) == 1
+            if (small & in_one_group).any():
+                raise InputError(
+                    f"A batch that is left out is aligned by its own samples, which takes at least "
+                    f"{LEAST_SAMPLES}, but these have fewer: "
+                    f"{some_of(names[small & in_one_group].tolist())}. "
+                    "Leave them out with --where, or choose another --scheme."
+                )
+        elif small.any():
+            _log.warning(
+                "%s of the batches have fewer than %d samples. Where a split trains on none of a small "
+                "batch's samples, it tests them as if their batch were the average.",
+                f"{np.count_nonzero(small):,}",
+                LEAST_SAMPLES,
+            )
 
     def _too_small(
         self, cohort: Cohort, fraction: float, sizes: np.ndarray, use: str, verb: str
@@ -136,16 +163,18 @@ def _stratified(units: Units, labels: np.ndarray, fraction: float, split: int) -
 
 
 def permuted(cohort: Cohort, permutation: int) -> np.ndarray:
-    """The labels shuffled: among groups where each group has one class, else within each group."""
+    """The labels shuffled within each batch: among groups where each has one class, else in each group."""
     units, labels, samples = cohort.units, cohort.labels, cohort.dataset["sample"].to_numpy()
-    if units.of_sample is not None and (np.count_nonzero(units.class_counts(labels), axis=1) == 1).all():
-        shuffled = units.spread(
-            _shuffle(units, units.strata(labels), np.zeros(units.names.size), permutation)
-        )
-        return np.where(labels >= 0, shuffled, -1).astype(labels.dtype)
+    batches = np.zeros(labels.size, np.intp) if cohort.origins is None else cohort.origins.batches
     if units.of_sample is None:
-        return _shuffle(units, labels, np.zeros(labels.size), permutation)
-    return _shuffle(Units(samples, None, units.seed), labels, units.of_sample, permutation)
+        return _shuffle(units, labels, batches, permutation)
+    if (np.count_nonzero(units.class_counts(labels), axis=1) == 1).all():
+        first_batches = np.full(units.names.size, batches.max())
+        np.minimum.at(first_batches, units.of_sample[cohort.used], batches[cohort.used])
+        shuffled = units.spread(_shuffle(units, units.strata(labels), first_batches, permutation))
+        return np.where(labels >= 0, shuffled, -1).astype(labels.dtype)
+    blocks = units.of_sample * (batches.max() + 1) + batches
+    return _shuffle(Units(samples, None, units.seed), labels, blocks, permutation)
 
 
 def _shuffle(units: Units, labels: np.ndarray, blocks: np.ndarray, permutation: int) -> np.ndarray:

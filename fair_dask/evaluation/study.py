@@ -13,6 +13,7 @@ from fair_dask.data.cohort import Cohort
 from fair_dask.engine import passes
 from fair_dask.engine.matrix import Matrix
 from fair_dask.engine.runner import regroup
+from fair_dask.engine.scoring import Scoring, score
 from fair_dask.evaluation.splits import Design, permuted
 from fair_dask.measures.metrics import held_out_metrics
 from fair_dask.measures.summary import PERMUTATION_SPLITS
@@ -109,14 +110,14 @@ class Study:
     def run(self, matrix: Matrix, jobs: Sequence[Job]) -> Outcomes:
         """Select, fit and test in each split. The jobs are all of real labels, or all of shuffled ones."""
         truths, labels = self._labels(jobs)
-        cohort, genes = self.cohort, self.cohort.candidates
-        sets = TrainingSets(matrix, labels, cohort.classes, cohort.units, genes.allowed, genes.included)
+        sets = TrainingSets.of(self.cohort, matrix, labels)
         rules = self._fit(sets)
         if jobs[0] == Job(0, 0, 0):
             self._note_missing(sets)
+        adjustments = [adjustment for training in sets.trainings for adjustment in training.adjustments]
         del sets
         used, n_genes = self.cohort.used, matrix.gene_names.size
-        sums = passes.score(matrix, [stack(own, n_genes) for own in rules], [used] * len(rules))
+        sums = score(matrix, [Scoring(stack(own, n_genes), used, None, adjustments) for own in rules])
         is_train = labels[:, used] >= 0
         work = [
             (rule.without_genes(), part, truth, train)
@@ -149,10 +150,8 @@ class Study:
 
     def _note_missing(self, sets: TrainingSets) -> None:
         """Count the cohort's missing values, with a pass that is spent only if a split has met one."""
-        if any(
-            (count < t.class_sizes[:, None]).any()
-            for count, t in zip(sets.moments.count, sets.trainings, strict=True)
-        ):
+        each_set = zip(sets.moments, sets.trainings, strict=True)
+        if any((moments.count < training.class_sizes[:, None]).any() for moments, training in each_set):
             whole = passes.moments(sets.matrix, self.cohort.labels[None], len(sets.classes))
             note_missing(whole[0], self.cohort.class_sizes)
 

@@ -13,6 +13,7 @@ from fair_dask.kernels.compiled import loop
 from fair_dask.kernels.tiles import (
     Tile,
     common_shift,
+    dense,
     split_missing,
     stored,
     strips,
@@ -64,6 +65,10 @@ class LinearScorer:
     def part(self, span: slice) -> LinearScorer:
         return LinearScorer(self.genes[span], self.weights[:, span], self.centres[:, span])
 
+    def of_settings(self, span: slice) -> LinearScorer:
+        centres = self.centres if len(self.centres) == 1 else self.centres[span]
+        return LinearScorer(self.genes, self.weights[span], centres)
+
     def apply(self, tile: Tile, rows: np.ndarray, columns: np.ndarray | None) -> np.ndarray:
         if sparse.issparse(tile):
             return self._apply_to_sparse(tile, rows, columns)
@@ -83,7 +88,7 @@ class LinearScorer:
             scores = values @ self._weights_by_gene
         else:
             scores = _sparse_product(values.data, values.indices, values.indptr, self._weights_by_gene)
-        scores += self._score_of_zeros
+        scores += self.score_of_zeros
         if missing is not None:
             scores += take_columns(missing, columns) @ (self.weights * np.nan_to_num(self.centres)).T
         return scores
@@ -93,7 +98,7 @@ class LinearScorer:
         return np.ascontiguousarray(self.weights.T, np.float64)
 
     @cached_property
-    def _score_of_zeros(self) -> np.ndarray:
+    def score_of_zeros(self) -> np.ndarray:
         return -(self.weights * np.nan_to_num(self.centres)).sum(axis=1)
 
 
@@ -151,13 +156,20 @@ class PlainValues:
     """A scorer whose scores are the values themselves, so that a few samples can be read in a score pass."""
 
     genes: np.ndarray
+    places: np.ndarray
+    """Of each gene among the scores."""
     width: int
-    """The number of all genes."""
+
+    @classmethod
+    def of(cls, genes: np.ndarray) -> PlainValues:
+        """The scores are in the order of these genes."""
+        order = np.argsort(genes)
+        return cls(genes[order], order, genes.size)
 
     def part(self, span: slice) -> PlainValues:
-        return PlainValues(self.genes[span], self.width)
+        return PlainValues(self.genes[span], self.places[span], self.width)
 
     def apply(self, tile: Tile, rows: np.ndarray, columns: np.ndarray | None) -> np.ndarray:
         own, values = take_columns(tile[rows], columns), np.zeros((rows.size, self.width))
-        values[:, self.genes] = own.toarray() if sparse.issparse(own) else own
+        values[:, self.places] = dense(own)
         return values

@@ -153,6 +153,13 @@ def side_by_side(*tiles: Tile) -> Tile:
     return as_tile(sparse.hstack(tiles, "csr") if sparse.issparse(tiles[0]) else np.hstack(tiles))
 
 
+def one_below_another(*tiles: Tile) -> Tile:
+    """Join tiles of the same genes."""
+    if len(tiles) == 1:
+        return tiles[0]
+    return as_tile(sparse.vstack(tiles, "csr") if sparse.issparse(tiles[0]) else np.vstack(tiles))
+
+
 @dataclass(frozen=True)
 class Strip:
     """A few rows of a tile about a shift, small enough to stay in the processor's cache."""

@@ -9,7 +9,7 @@ _ENOUGH_SPLITS = 5  # with fewer, an interval is wide whatever the rule
 
 
 def cautions(results: xr.Dataset) -> list[str]:
-    notes = []
+    notes = list(results.attrs.get("hazards", ()))
     if short := int(results["fell_short"].sum()):
         notes.append(f"In {short:,} of the fits no gene passed the threshold, and the best was used alone.")
     return notes + _against_guessing(results)

@@ -13,7 +13,7 @@ from fair_dask.rules.rule import Rule
 from fair_dask.wording import logger
 
 if TYPE_CHECKING:
-    from fair_dask.kernels.step import Step
+    from fair_dask.kernels.transforms.step import Step
 
 _log = logger(__name__)
 

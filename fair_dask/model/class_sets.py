@@ -37,5 +37,7 @@ def note_doubts(model: Fitted, transfer: Transfer, *, other_scale: bool) -> None
     """Warn if the data is known to break the assumption behind the sets."""
     if transfer.rule.genes.size < model.n_features:
         _log.warning("With some of the rule's genes absent, the sets do not have the stated coverage.")
+    elif transfer.is_aligned:
+        _log.warning("In a batch that training has not seen, the sets do not have the stated coverage.")
     elif other_scale:
         _log.warning("On another scale than in training, the sets do not have the stated coverage.")

@@ -37,6 +37,8 @@ def _rule_values(transfer: Transfer, samples: np.ndarray) -> np.ndarray:
     values = values_of(
         passes.transformed(transfer.untransformed(mask), transfer.steps), mask, np.sort(places)
     )
+    if transfer.adjustment is not None:
+        values = transfer.adjustment.of(mask, np.sort(places)).apply(values)
     return values[np.ix_(np.argsort(np.argsort(samples)), np.argsort(np.argsort(places)))]
 
 

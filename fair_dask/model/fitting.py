@@ -2,51 +2,36 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fair_dask.data.cohort import Cohort, Where, as_dataset
-from fair_dask.data.gene_copies import copies, is_identifier
+from fair_dask.data.annotations import Where
+from fair_dask.data.cohort import Cohort, as_dataset
+from fair_dask.data.hazards import hazards
 from fair_dask.data.matrices import note_raw_counts, open_matrix
 from fair_dask.data.opening import DataSource
+from fair_dask.data.pooling.options import Mix, Pooling
 from fair_dask.data.scope import GeneList, Scope
 from fair_dask.data.transforms import Transforms
-from fair_dask.engine import passes
-from fair_dask.engine.matrix import Matrix
-from fair_dask.engine.values import values_of
 from fair_dask.errors import InputError
 from fair_dask.kernels.moments import Moments
-from fair_dask.kernels.scores import LinearScorer, PlainValues, Scorer
-from fair_dask.model.limits import Probes
+from fair_dask.model.assembly import gene_labels, model_of
 from fair_dask.model.model import Model
-from fair_dask.provenance import plain, versions
-from fair_dask.readers import vocabulary
+from fair_dask.provenance import plain
 from fair_dask.readers.sheets.reading import SheetSource
-from fair_dask.rules.fitted import ByClass, Parts, Preview
-from fair_dask.rules.gene_table import statistics_dataset
+from fair_dask.rules.gene_table import adjusted_tests, statistics_dataset
 from fair_dask.rules.method import log_priors
 from fair_dask.rules.methods import METHODS, method_named, recipe_for
 from fair_dask.rules.recipe import Recipe
-from fair_dask.rules.rule import Rule, stack
-from fair_dask.store.label_frames import as_text
+from fair_dask.training.batches.alignment import class_shares
 from fair_dask.training.budget import Shape
-from fair_dask.training.sampling import at_most, sampling_order
 from fair_dask.training.sets import TrainingSets
-from fair_dask.wording import logger
+from fair_dask.wording import logger, worded
 
 _log = logger(__name__)
-
-_PREVIEW_GENES, _PREVIEW_SAMPLES = 50, 200
-_DRAWN_SAMPLES = 30_000
-
-
-def gene_labels(dataset: xr.Dataset, also: Sequence[str] = ()) -> dict[str, np.ndarray]:
-    """The genes' names, with their symbols, descriptions and `also` these annotations where known."""
-    known = [name for name in ("gene", *also, "gene_symbol", "gene_description") if name in dataset.variables]
-    return {name: as_text(dataset[name].to_numpy()) for name in known}
 
 
 def note_missing(moments: Moments, class_sizes: np.ndarray) -> None:
@@ -62,10 +47,7 @@ def note_missing(moments: Moments, class_sizes: np.ndarray) -> None:
 def training_set(cohort: Cohort, transforms: Transforms) -> TrainingSets:
     matrix = open_matrix(cohort.dataset["expression"], transforms, cohort.used)
     note_raw_counts(matrix, transforms)
-    allowed, included = cohort.candidates.allowed, cohort.candidates.included
-    return TrainingSets(
-        matrix, cohort.labels[None], cohort.classes, cohort.units, allowed, included, explained=True
-    )
+    return TrainingSets.of(cohort, matrix, cohort.labels[None], explained=True)
 
 
 def class_statistics(
@@ -75,6 +57,8 @@ def class_statistics(
     sample_sheet: SheetSource | None = None,
     where: Where | None = None,
     classes: Sequence[object] | None = None,
+    batch_key: str | ArrayLike | None = None,
+    covariates: str | Sequence[str] | None = None,
     genes: GeneList | None = None,
     exclude: GeneList | None = None,
     min_class_size: int | None = None,
@@ -88,7 +72,8 @@ def class_statistics(
 
     Returns `count`, `mean` and `variance` (class, gene), and Welch's `t` (3.1) with its `p` and
     Benjamini-Hochberg `q` (gene). With more than two classes, `t` is that of the pair that differs most,
-    and `p` is Bonferroni-corrected for the number of pairs.
+    and `p` is Bonferroni-corrected for the number of pairs. With `batch_key` or `covariates`, the means and
+    variances are of the adjusted values, and `t` is that of least squares.
 
     Examples
     --------
@@ -98,13 +83,16 @@ def class_statistics(
     {'class': 2, 'gene': 300}
     """
     transforms = Transforms.of(locals())
-    dataset, scope = as_dataset(data, sample_sheet=sample_sheet), Scope.of(locals())
-    cohort = Cohort.of(dataset, label, where=where, classes=classes, scope=scope)
+    scope, pooling = Scope.of(locals()), Pooling.of(locals())
+    dataset = as_dataset(data, sample_sheet=sample_sheet)
+    cohort = Cohort.of(dataset, label, where=where, classes=classes, scope=scope, pooling=pooling)
     kept = slice(None) if cohort.candidates.allowed is None else np.flatnonzero(cohort.candidates.allowed)
-    moments = training_set(cohort, transforms).moments[0]
+    sets = training_set(cohort, transforms)
+    (moments,) = sets.moments
     note_missing(moments, cohort.class_sizes)
     labels = {name: values[kept] for name, values in gene_labels(dataset).items()}
-    statistics = statistics_dataset(moments[:, kept], cohort.classes, labels)
+    tests = None if cohort.origins is None else adjusted_tests(moments, sets.adjusted[0].precision)[:, kept]
+    statistics = statistics_dataset(moments[:, kept], cohort.classes, labels, tests)
     return statistics.assign_attrs(plain({"options": {**cohort.selection, **asdict(transforms)}}))
 
 
@@ -125,6 +113,9 @@ def fit(
     where: Where | None = None,
     classes: Sequence[object] | None = None,
     group: str | ArrayLike | None = None,
+    batch_key: str | ArrayLike | None = None,
+    covariates: str | Sequence[str] | None = None,
+    expected_mix: Mix | None = None,
     genes: GeneList | None = None,
     exclude: GeneList | None = None,
     include: GeneList | None = None,
@@ -174,6 +165,14 @@ def fit(
         The classes to use, in order. By default all, sorted.
     group
         An annotation such as patient or batch, whose samples stay together in cross-validation.
+    batch_key
+        The annotation that holds each sample's study, site or plate. Each batch's offsets and scale are
+        estimated together with the classes' effects, and taken out.
+    covariates
+        Annotations to adjust for, such as `["age", "sex"]`. A missing value counts as the average.
+    expected_mix
+        The shares of the classes in a batch that is new at prediction: "equal", "observed", or one number
+        per class. By default equal, unless the training batches agree on another mix.
     genes, exclude
         Choose only among these genes, and never among those: names, symbols or patterns such as "MT-*", or
         the path of a file of them. Samples are still normalised over all genes.
@@ -196,18 +195,19 @@ def fit(
     (5, (60,))
     """
     recipe, scope = recipe_for(method, locals()), Scope.of(locals())
-    transforms = Transforms.of(locals())
+    transforms, pooling = Transforms.of(locals()), Pooling.of(locals())
     dataset = as_dataset(data, sample_sheet=sample_sheet)
-    return fit_cohort(
-        Cohort.of(dataset, label, where=where, classes=classes, group=group, seed=seed, scope=scope),
-        recipe,
-        transforms,
+    cohort = Cohort.of(
+        dataset, label, where=where, classes=classes, group=group, seed=seed, scope=scope, pooling=pooling
     )
+    return fit_cohort(cohort, recipe, transforms)
 
 
 def check_recipe(recipe: Recipe, cohort: Cohort) -> None:
     """Refuse, before the long work, options that do not suit the data."""
     log_priors(recipe, cohort.class_sizes, "equal")
+    if cohort.origins is not None:
+        class_shares(cohort.origins.expected_mix, cohort.class_sizes[None])
     if recipe.method in METHODS and (check := method_named(recipe.method).check):
         check(recipe, Shape(int(cohort.used.sum()), cohort.dataset.sizes["gene"], len(cohort.classes)))
     allowed = cohort.candidates.allowed
@@ -219,102 +219,28 @@ def check_recipe(recipe: Recipe, cohort: Cohort) -> None:
 
 
 def fit_cohort(
-    cohort: Cohort, recipe: Recipe, transforms: Transforms, *, lenient: bool = False, with_limits: bool = True
+    cohort: Cohort, recipe: Recipe, transforms: Transforms, *, lenient: bool = False, checked: bool = True
 ) -> Model:
-    """The one path from labelled data to a model. `lenient` lets the best gene stand in if none passes."""
+    """The one path from labelled data to a model. `lenient` lets the best gene stand in if none passes.
+
+    A `checked` fit warns of hazards in the data, and measures the limits of its flags.
+    """
     check_recipe(recipe, cohort)
     sets = training_set(cohort, transforms)
+    found = hazards(cohort, sets.matrix) if checked else []
+    for hazard in found:
+        _log.warning("%s", worded(hazard))
     (rule,) = method_named(recipe.method).fit(sets, recipe)
     note_missing(sets.moments[0], cohort.class_sizes)
     if rule.shortfall and lenient:
         _log.warning("%s The best gene is used alone.", rule.shortfall)
     elif rule.shortfall:
         raise InputError(f"{rule.shortfall} Loosen it, or give --n-features.")
-    model = model_of(cohort, sets, rule, asdict(recipe) | asdict(transforms), with_limits=with_limits)
+    model = model_of(
+        cohort, sets, rule, asdict(recipe) | asdict(transforms), with_limits=checked, hazards=found
+    )
     _advise(model, recipe)
     return model
-
-
-def model_of(
-    cohort: Cohort, sets: TrainingSets, rule: Rule, options: dict[str, Any], *, with_limits: bool = False
-) -> Model:
-    """A fitted rule with its training errors, names and record, and perhaps the limits of its flags."""
-    moments, n_classes = sets.moments[0], len(cohort.classes)
-    shown = _preview_samples(cohort)
-    drawn = at_most(cohort.labels, sampling_order(sets.matrix.sample_names, 0), _DRAWN_SAMPLES) | shown
-    scorers = [stack([rule], sets.matrix.gene_names.size), _preview_scorer(rule, moments)]
-    summaries = [rule.without_genes().predicted, None]
-    probes = Probes.of(sets.matrix, cohort.labels) if with_limits else None
-    (predicted, values), probed = _score(sets.matrix, scorers, [cohort.used, drawn], summaries, probes)
-    confusion = np.zeros((n_classes, n_classes), np.int64)
-    np.add.at(confusion, (cohort.labels[cohort.used], predicted), 1)
-    above_mean = np.array([(values[cohort.labels[drawn] == k] > 0).mean(axis=0) for k in range(n_classes)])
-    preview = Preview(sets.matrix.sample_names[shown], cohort.labels[shown], values[shown[drawn]])
-    by_class = ByClass(confusion if rule.confusion is None else rule.confusion, above_mean)
-    limits = probes.limits(probed, moments, rule.genes) if probes else None
-    return Model(
-        classes=cohort.classes,
-        class_sizes=tuple(cohort.class_sizes.tolist()),
-        train_errors=int(confusion.sum() - confusion.trace()),
-        options=plain({**options, **cohort.selection, "classes": cohort.classes}),
-        source=None if "source" not in cohort.dataset.attrs else str(cohort.dataset.attrs["source"]),
-        versions=versions(),
-        _parts=Parts(
-            rule,
-            moments,
-            gene_labels(cohort.dataset, _identifiers(cohort.dataset)),
-            preview,
-            by_class,
-            limits,
-        ),
-    )
-
-
-def _score(
-    matrix: Matrix,
-    scorers: Sequence[Scorer],
-    masks: Sequence[np.ndarray],
-    summaries: Sequence[passes.Summary | None],
-    probes: Probes | None,
-) -> tuple[list[np.ndarray], np.ndarray]:
-    """What `passes.score` gives, and the probes' values of all genes."""
-    if probes and probes.shares_a_pass:
-        plain_values = PlainValues(matrix.genes, matrix.genes.size)
-        *scores, values = passes.score(
-            matrix, [*scorers, plain_values], [*masks, probes.samples], [*summaries, None]
-        )
-        return scores, values
-    values = values_of(matrix, probes.samples, matrix.genes) if probes else np.empty(0)
-    return passes.score(matrix, scorers, masks, summaries), values
-
-
-def _identifiers(dataset: xr.Dataset) -> list[str]:
-    """The annotations by which genes, and the copies of repeated ones, can be found in new data."""
-    titles = [str(name) for name, values in dataset.variables.items() if values.dims == ("gene",)]
-    is_wanted = is_identifier if copies(dataset.indexes["gene"]) else vocabulary.names_genes
-    return [title for title in titles if title != "gene" and is_wanted(title)]
-
-
-def _preview_samples(cohort: Cohort) -> np.ndarray:
-    """The first samples of each class."""
-    shown = np.zeros(cohort.labels.size, bool)
-    each = (
-        cohort.labels.size
-        if cohort.used.sum() <= _PREVIEW_SAMPLES
-        else _PREVIEW_SAMPLES // len(cohort.classes)
-    )
-    for k in range(len(cohort.classes)):
-        shown[np.flatnonzero(cohort.labels == k)[: max(1, each)]] = True
-    return shown
-
-
-def _preview_scorer(rule: Rule, moments: Moments) -> LinearScorer:
-    genes = rule.genes[:_PREVIEW_GENES]
-    overall = moments[:, genes].total()
-    sd = np.sqrt(overall.variance)  # an included gene may be constant
-    return LinearScorer.in_any_order(
-        genes, np.diag(1 / np.where(sd > 0, sd, np.inf)), np.nan_to_num(overall.mean)
-    )
 
 
 def _advise(model: Model, recipe: Recipe) -> None:

@@ -10,13 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from fair_dask.data.pooling.covariates import Covariate
 from fair_dask.errors import DamagedDataError, InputError
 from fair_dask.files.folders import surviving_copy
 from fair_dask.files.spreadsheet import write_csv
+from fair_dask.kernels.adjustment import Effects
 from fair_dask.kernels.moments import Moments
 from fair_dask.provenance import plain, refuse_newer
 from fair_dask.rules.coverage import Cutoffs
 from fair_dask.rules.fitted import ByClass, Fitted, Parts, Preview, parts_of
+from fair_dask.rules.pooled import Batches, Pooled
 from fair_dask.rules.rule import Curve, Discriminant, Roles, Rule
 from fair_dask.rules.typical import Limits
 
@@ -44,6 +47,26 @@ def _fill(described: dict[str, Any], arrays: Any) -> dict[str, Any]:
     }
 
 
+def _describe_pooled(pooled: Pooled, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    return {
+        "batches": _describe(pooled.batches, "batches", arrays),
+        "covariates": [_describe(own, f"covariate{at}", arrays) for at, own in enumerate(pooled.covariates)],
+        "effects": _describe(pooled.effects, "effects", arrays),
+        "by_batch": pooled.by_batch and _describe(pooled.by_batch, "by_batch", arrays),
+        **_describe(pooled, "pooled", arrays, skip=("batches", "covariates", "effects", "by_batch")),
+    }
+
+
+def _read_pooled(described: dict[str, Any], arrays: Any) -> Pooled:
+    return Pooled(
+        Batches(**_fill(described["batches"], arrays)),
+        tuple(Covariate(**_fill(own, arrays)) for own in described["covariates"]),
+        Effects(**_fill(described["effects"], arrays)),
+        arrays[described["tests"]["array"]],
+        described["by_batch"] and Moments(**_fill(described["by_batch"], arrays)),
+    )
+
+
 def _checksum(record: dict[str, Any], packed: bytes) -> str:
     content = {name: value for name, value in record.items() if name != "sha256"}
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode() + packed).hexdigest()
@@ -54,9 +77,10 @@ def write_model(model: Fitted, folder: Path) -> None:
     arrays: dict[str, np.ndarray] = {}
     parts = parts_of(model)
     rule = parts.rule
+    suits_version_1 = rule.roles is None and parts.pooled is None and model.options.get("target_sum") is None
     record = {
         "format": FORMAT,
-        "format_version": 1 if rule.roles is None and model.options.get("target_sum") is None else 2,
+        "format_version": 1 if suits_version_1 else 2,
         "method": model.method,
         "classes": model.classes,
         "class_sizes": model.class_sizes,
@@ -82,6 +106,8 @@ def write_model(model: Fitted, folder: Path) -> None:
         "roles": rule.roles and _describe(rule.roles, "roles", arrays),
         "cutoffs": rule.cutoffs and _describe(rule.cutoffs, "cutoffs", arrays),
         "limits": parts.limits and _describe(parts.limits, "limits", arrays),
+        "pooled": parts.pooled and _describe_pooled(parts.pooled, arrays),
+        "hazards": parts.hazards,
         "all_genes": dict(parts.gene_labels),
     }
     record, packed = plain(record), io.BytesIO()
@@ -133,6 +159,7 @@ def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
             **_fill(record["rule"], arrays),
         )
         moments = Moments(**_fill(record["moments"], arrays))
+        pooled = _read_pooled(record["pooled"], arrays) if record.get("pooled") else None
         shown = _fill(record["preview"], arrays)
     gene_labels = {name: np.array(values, object) for name, values in record["all_genes"].items()}
     preview = Preview(np.array(shown["samples"], object), shown["labels"], shown["values"])
@@ -140,5 +167,7 @@ def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
     return {
         **{name: tuple(record[name]) for name in ("classes", "class_sizes")},
         **{name: record[name] for name in ("train_errors", "options", "source", "versions")},
-        "_parts": Parts(rule, moments, gene_labels, preview, by_class, limits),
+        "_parts": Parts(
+            rule, moments, gene_labels, preview, by_class, limits, pooled, tuple(record.get("hazards", ()))
+        ),
     }

@@ -7,14 +7,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fair_dask.checks import check_switch
-from fair_dask.data.cohort import Where, annotation, as_dataset, select
+from fair_dask.data.annotations import Where, annotation, select
+from fair_dask.data.cohort import as_dataset
 from fair_dask.data.opening import DataSource
+from fair_dask.data.pooling.options import Mix, Pooling
 from fair_dask.errors import InputError
 from fair_dask.files.staging import check_target, staged
 from fair_dask.measures.by_class import class_table, pair_table
 from fair_dask.model.calls import calls_frame, labelled_calls
 from fair_dask.model.class_sets import cutoffs_for, note_doubts
 from fair_dask.model.folder import read_model, write_model
+from fair_dask.model.new_batches import with_adjustment
 from fair_dask.model.prediction import checked_calls, true_classes
 from fair_dask.model.scale import Glimpse
 from fair_dask.model.sharing import without_samples
@@ -41,6 +44,8 @@ class Model(Fitted):
         *,
         label: str | ArrayLike | None = None,
         where: Where | None = None,
+        batch_key: str | ArrayLike | None = None,
+        expected_mix: Mix | None = None,
         allow_missing: bool = False,
         skip_transforms: bool = False,
         coverage: float | None = None,
@@ -54,6 +59,12 @@ class Model(Fitted):
         ----------
         label
             The true classes. The result gains `label(sample)` and the attributes `errors` and `n_labelled`.
+        batch_key
+            The annotation that holds the samples' batches; by default the one that the fit had. A batch
+            that the model knows is adjusted as in training. Any other is aligned to the training data by its
+            own samples, without their labels. That also carries a model to another platform.
+        expected_mix
+            The shares of the classes in such a new batch: "equal", "observed", or one number per class.
         allow_missing
             If the data lacks some of the rule's genes, predict from the others.
         skip_transforms
@@ -79,6 +90,7 @@ class Model(Fitted):
             check_switch(value, name)
         if report is not None:
             _check_report(report, overwrite=overwrite)
+        pooling = Pooling(batch_key, expected_mix=expected_mix)
         cutoffs = None if coverage is None else cutoffs_for(self, coverage)
         dataset = as_dataset(data, known_genes=self._parts.gene_labels["gene"])
         chosen = select(dataset, where)
@@ -86,6 +98,7 @@ class Model(Fitted):
         transfer = Transfer.of(
             self, dataset["expression"], allow_missing=allow_missing, skip_transforms=skip_transforms
         ).tolerant()
+        transfer = with_adjustment(transfer, self, dataset, chosen, pooling)
         glimpse = Glimpse.of(transfer, chosen)
         if warning := glimpse.scale_warning(self._parts.moments):
             _log.warning(warning)
@@ -106,6 +119,8 @@ class Model(Fitted):
         data: DataSource,
         *,
         where: Where | None = None,
+        batch_key: str | ArrayLike | None = None,
+        expected_mix: Mix | None = None,
         allow_missing: bool = False,
         skip_transforms: bool = False,
         coverage: float | None = None,

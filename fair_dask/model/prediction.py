@@ -12,10 +12,11 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
-from fair_dask.data.cohort import class_codes, labels_among, refuse_lookalikes
+from fair_dask.data.annotations import class_codes, labels_among, refuse_lookalikes
 from fair_dask.engine import passes
 from fair_dask.engine.matrix import Matrix
 from fair_dask.engine.runner import Graph
+from fair_dask.engine.scoring import Scoring, Summary, score_tasks
 from fair_dask.errors import InputError, some_of
 from fair_dask.kernels.departures import WithDepartures
 from fair_dask.kernels.scores import LinearScorer, Scorer, WithMissingCount
@@ -56,13 +57,14 @@ def _scorer(transfer: Transfer) -> WithMissingCount:
 
 
 def _band_tasks(
-    transfer: Transfer, chosen: np.ndarray, scorer: Scorer, summary: passes.Summary, *, lazy: bool
+    transfer: Transfer, chosen: np.ndarray, scorer: Scorer, summary: Summary, *, lazy: bool
 ) -> tuple[Matrix, Graph, list[TaskRef]]:
     """For each band of samples, the task for its summary, whose last column counts missing values."""
     matrix = transfer.untransformed(chosen, lazy=lazy)
     graph = matrix.graph("score")
     matrix = passes.transform_within(graph, matrix, transfer.steps)
-    return matrix, graph, passes.score_tasks(graph, matrix, [scorer], chosen[None], [summary])
+    adjustments = [] if transfer.adjustment is None else [transfer.adjustment]
+    return matrix, graph, score_tasks(graph, matrix, [Scoring(scorer, chosen, summary, adjustments)])
 
 
 def _by_class(rule: Rule, sums: np.ndarray) -> np.ndarray:
@@ -83,7 +85,7 @@ def _finish(n_genes: int, samples: np.ndarray, *bands: list[np.ndarray]) -> np.n
     return np.concatenate([band[:, :-1] for (band,) in bands])
 
 
-def _computed(transfer: Transfer, chosen: np.ndarray, scorer: Scorer, summary: passes.Summary) -> np.ndarray:
+def _computed(transfer: Transfer, chosen: np.ndarray, scorer: Scorer, summary: Summary) -> np.ndarray:
     matrix, graph, tasks = _band_tasks(transfer, chosen, scorer, summary, lazy=False)
     return _finish(transfer.rule.genes.size, matrix.sample_names[chosen], *matrix.compute(graph, tasks))
 

@@ -17,14 +17,15 @@ from fair_dask.data.matrices import LARGEST_LOG, few_samples, looks_like_logs
 from fair_dask.data.transforms import Log2, ScaleToTotal
 from fair_dask.engine.values import values_of
 from fair_dask.errors import InputError
+from fair_dask.kernels.adjustment import Adjustment
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.tiles import as_tile
-from fair_dask.kernels.transform import Transform
+from fair_dask.kernels.transforms.apply import Transform
 from fair_dask.model.transfer import Transfer
 from fair_dask.rules.typical import moments_of
 
 if TYPE_CHECKING:
-    from fair_dask.kernels.step import Step
+    from fair_dask.kernels.transforms.step import Step
 
 _MOST_SAMPLES = 64
 _ENOUGH_GENES = 10  # for a correlation, or for a spread that is small by no chance
@@ -151,6 +152,8 @@ class Glimpse:
     """By their numbers in training."""
     raw: np.ndarray
     steps: Sequence[Step]
+    adjustment: Adjustment | None
+    is_aligned: bool
 
     @classmethod
     def of(cls, transfer: Transfer, chosen: np.ndarray) -> Glimpse:
@@ -162,14 +165,20 @@ class Glimpse:
         drawn = few_samples(matrix, np.where(chosen, 0, -1), order, _MOST_SAMPLES, from_few_bands=True)
         raw = values_of(matrix, drawn, transfer.place[genes])
         raw[np.isinf(raw)] = np.nan
-        raw = raw[np.isnan(raw).mean(axis=1) < 0.5]
+        kept = np.isnan(raw).mean(axis=1) < 0.5
         if genes.size > 1:
-            raw = raw[np.fmax.reduce(raw, axis=1) > np.fmin.reduce(raw, axis=1)]
-        return cls(genes, raw, transfer.steps)
+            kept &= np.fmax.reduce(raw, axis=1) > np.fmin.reduce(raw, axis=1)
+        samples = np.flatnonzero(drawn)[kept]
+        adjustment = transfer.adjustment and transfer.adjustment.of(samples, transfer.place[genes])
+        return cls(genes, raw[kept], transfer.steps, adjustment, transfer.is_aligned)
+
+    def _as_seen(self, raw: np.ndarray) -> np.ndarray | None:
+        values = _transformed(raw, self.steps)
+        return values if values is None or self.adjustment is None else self.adjustment.apply(values)
 
     def values(self) -> np.ndarray | None:
         """As the rule sees them."""
-        return _transformed(self.raw, self.steps) if self.raw.size else None
+        return self._as_seen(self.raw) if self.raw.size else None
 
     def scale_warning(self, moments: Moments) -> str | None:
         """What to tell the user, given the moments of all training genes."""
@@ -179,6 +188,8 @@ class Glimpse:
         values, moments = self.values(), moments_of(moments, self.genes[known])
         if values is None or not known.any():
             return None
+        if self.is_aligned:
+            return self._lacks_logarithm(moments)
         with np.errstate(all="ignore"):  # values in another unit may overflow
             found = _Mismatch.of(values.compress(known, axis=1), moments)
             if found.size <= found.tolerance:
@@ -195,10 +206,21 @@ class Glimpse:
                 "normalisation or platform? As they are, the predictions cannot be trusted."
             )
 
+    def _lacks_logarithm(self, moments: Moments) -> str | None:
+        """Alignment mends another level or unit, but not this."""
+        if any(isinstance(step, Log2) for step in self.steps) or np.nanmax(self.raw) < 10 * LARGEST_LOG:
+            return None
+        if np.abs(moments.mean).max() > LARGEST_LOG:
+            return None
+        return (
+            "The values look like counts or other linear values, but the training data like logarithms. "
+            "Aligning the batches does not mend that: take logarithms as for the training data."
+        )
+
     def _cause(self, found: _Mismatch, known: np.ndarray, moments: Moments) -> str | None:
         least, cause = found.size / 2, None
         for mistake in _mistakes(self.raw, any(isinstance(step, Log2) for step in self.steps)):
-            if (values := _transformed(mistake.undo(self.raw), self.steps)) is None:
+            if (values := self._as_seen(mistake.undo(self.raw))) is None:
                 continue
             left = _Mismatch.of(values.compress(known, axis=1), moments)
             if left.size < min(least, left.tolerance + (0 if mistake.is_exact else 1)):

@@ -13,6 +13,7 @@ from fair_dask.data.matrices import untransformed
 from fair_dask.data.transforms import Transforms
 from fair_dask.engine.matrix import Matrix
 from fair_dask.errors import InputError, some_of
+from fair_dask.kernels.adjustment import Adjustment
 from fair_dask.model.absent_genes import rule_without, steps_over
 from fair_dask.model.matching import match_genes
 from fair_dask.rules.fitted import Fitted, parts_of
@@ -21,7 +22,7 @@ from fair_dask.store.label_frames import label_frame
 from fair_dask.wording import logger
 
 if TYPE_CHECKING:
-    from fair_dask.kernels.step import Step
+    from fair_dask.kernels.transforms.step import Step
 
 _log = logger(__name__)
 
@@ -39,6 +40,10 @@ class Transfer:
     steps: list[Step]
     rule: Rule
     """On the genes that are present, by their numbers in training."""
+    adjustment: Adjustment | None = None
+    """Of the new data's samples and genes, after the steps."""
+    is_aligned: bool = False
+    """Whether some batch was new, and so moved onto the training data."""
 
     @classmethod
     def of(

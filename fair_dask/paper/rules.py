@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fair_dask.checks import check_number, check_whole
-from fair_dask.data.cohort import Cohort, Where, as_dataset
+from fair_dask.data.annotations import Where
+from fair_dask.data.cohort import Cohort, as_dataset
 from fair_dask.data.opening import DataSource
 from fair_dask.data.transforms import Transforms
 from fair_dask.errors import InputError, some_of
-from fair_dask.model.fitting import check_recipe, model_of, note_missing, training_set
+from fair_dask.model.assembly import model_of
+from fair_dask.model.fitting import check_recipe, note_missing, training_set
 from fair_dask.model.model import Model
 from fair_dask.paper.known import aligned
 from fair_dask.paper.theory import ideal_size

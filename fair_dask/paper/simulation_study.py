@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from fair_dask.data.units import Units
-from fair_dask.engine import passes
 from fair_dask.engine.chunking import spans
 from fair_dask.engine.matrix import Matrix
 from fair_dask.engine.progress import progress_bar
 from fair_dask.engine.runner import Runner
+from fair_dask.engine.scoring import Scoring, score
 from fair_dask.paper.rules import projection_rule
 from fair_dask.paper.simulation import CLASSES, Population
 from fair_dask.paper.sweep import NestedRules, count_errors
@@ -70,7 +70,7 @@ def run_simulation(population: Population, repetition: int) -> Simulation:
     figures: dict[str, float] = {f"{method}_genes": rule.genes.size for method, rule in rules.items()}
     rules["projection"] = projection_rule(comparison, np.random.default_rng(stream))
     scorers = [stack([rule], population.n_genes) for rule in rules.values()]
-    scores = passes.score(testing, scorers, [testing.used] * len(rules))
+    scores = score(testing, [Scoring(scorer, testing.used) for scorer in scorers])
     for (name, rule), sums in zip(rules.items(), scores, strict=True):
         figures[f"{name}_error"] = float(np.mean(rule.classify(rule.class_scores(sums)) != truth))
     orders = comparison.ranking(), rank(np.abs(population.parameters()[0]), comparison.usable)

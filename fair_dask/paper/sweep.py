@@ -13,7 +13,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fair_dask.checks import check_whole
-from fair_dask.data.cohort import Where, annotation, as_dataset, select
+from fair_dask.data.annotations import Where, annotation, select
+from fair_dask.data.cohort import as_dataset
 from fair_dask.data.opening import DataSource
 from fair_dask.engine import passes
 from fair_dask.engine.chunking import spans

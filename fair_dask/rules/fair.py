@@ -18,7 +18,8 @@ from fair_dask.rules.tuning import pair_temperature, smoothed_error
 from fair_dask.training import search
 from fair_dask.training.budget import Need, Shape
 from fair_dask.training.eigenvalues import Search
-from fair_dask.training.sets import HeldOut, Training, TrainingSets
+from fair_dask.training.one_set import Training
+from fair_dask.training.sets import HeldOut, TrainingSets
 
 DEFAULT_FDR = 0.05
 CV_MOST_GENES = 4096
@@ -38,13 +39,9 @@ class _Size:
     held_out: HeldOut | None = None
 
 
-def _ranking(moments: Moments) -> np.ndarray:
-    return Comparison(moments).ranking()
-
-
-def _size_from_statistics(recipe: Recipe, moments: Moments, order: np.ndarray) -> _Size:
+def _size_from_statistics(recipe: Recipe, training: Training, order: np.ndarray) -> _Size:
     """By a threshold on |T|, a false discovery rate or higher criticism."""
-    comparison = Comparison(moments)
+    comparison = Comparison.within(training)
     if recipe.n_features == "hc":
         objective = higher_criticism(comparison.p)[: order.size]
         m = int(objective.argmax()) + 1
@@ -60,9 +57,9 @@ def _size_from_statistics(recipe: Recipe, moments: Moments, order: np.ndarray) -
     return _Size(min(m, order.size)) if m else _Size(1, shortfall=lack)
 
 
-def _nested_rules(moments: Moments, sizes: np.ndarray, comparable: bool) -> LinearScorer:
+def _nested_rules(training: Training, sizes: np.ndarray, comparable: bool) -> LinearScorer:
     """(4.2) on the top m genes for each m in `sizes`. `comparable` puts the centroids at ±½ for every m."""
-    comparison = Comparison(moments)
+    comparison = Comparison.within(training)
     genes = comparison.ranking()[: sizes.max()]
     top = comparison.of(genes)
     weights = top.weight * (np.arange(genes.size) < sizes[:, None])
@@ -73,7 +70,7 @@ def _nested_rules(moments: Moments, sizes: np.ndarray, comparable: bool) -> Line
 
 def _held_out(pairs: Pairs, grids: Sequence[np.ndarray], *, comparable: bool) -> list[HeldOut]:
     folds = pairs.folds()
-    work = [(fold.training.moments, grid) for run, grid in zip(folds, grids, strict=True) for fold in run]
+    work = [(fold.training, grid) for run, grid in zip(folds, grids, strict=True) for fold in run]
     scorers = pairs.sets.each(partial(_nested_rules, comparable=comparable), *zip(*work, strict=True))
     return pairs.sets.held_out(folds, scorers)
 
@@ -94,7 +91,7 @@ def _uses_criterion(recipe: Recipe) -> bool:
 
 
 def _gain(training: Training, order: np.ndarray) -> np.ndarray:
-    return criterion_gain(Comparison(training.moments).t[order], *training.class_sizes.tolist())
+    return criterion_gain(Comparison.within(training).t[order], *training.class_sizes.tolist())
 
 
 def _size_by_criterion(found: Search) -> _Size:
@@ -114,7 +111,7 @@ def _sizes(pairs: Pairs, trainings: Sequence[Training], orders: Sequence[np.ndar
         ]
         return sets.each(_size_by_cv, moments, orders, grids, _held_out(pairs, grids, comparable=True))
     if not _uses_criterion(recipe):
-        return sets.each(partial(_size_from_statistics, recipe), moments, orders)
+        return sets.each(partial(_size_from_statistics, recipe), trainings, orders)
     searches = search.maximise(sets, trainings, orders, sets.each(_gain, trainings, orders))
     return [_size_by_criterion(found) for found in searches]
 
@@ -150,7 +147,9 @@ def _cross_validates(recipe: Recipe) -> bool:
 def fit(sets: TrainingSets, recipe: Recipe) -> list[Rule]:
     """FAIR, or with the method "ir" the independence rule, for each training set."""
     pairs, one_pair = Pairs(sets, recipe), replace(sets.shape, n_classes=2)
-    fitted = pairs.in_batches(_fit_pairs, pairs.rankings(_ranking), _memory(recipe, one_pair).working)
+    fitted = pairs.in_batches(
+        _fit_pairs, pairs.rankings(Comparison.ranking), _memory(recipe, one_pair).working
+    )
     return pairs.rules(fitted, calibrated=_cross_validates(recipe))
 
 

@@ -16,6 +16,7 @@ from fair_dask.errors import InputError
 from fair_dask.kernels.moments import Moments
 from fair_dask.rules.gene_roles import GeneRole, gene_roles, role_columns
 from fair_dask.rules.gene_table import statistics_dataset, with_rule
+from fair_dask.rules.pooled import Pooled
 from fair_dask.rules.rule import Curve, Rule
 from fair_dask.rules.typical import Limits
 
@@ -52,6 +53,10 @@ class Parts:
     """None in a model from before it was saved."""
     limits: Limits | None = None
     """None if the fit did not measure them."""
+    pooled: Pooled | None = None
+    """With batches or covariates. The moments are then of the adjusted values."""
+    hazards: tuple[str, ...] = ()
+    """The fit's warnings of confounding and of repeated samples."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,8 +104,10 @@ class Fitted:
     @cached_property
     def statistics(self) -> xr.Dataset:
         """What `class_statistics` returns, with every gene's `weight`, `rank` and `selected`."""
+        parts = self._parts
+        tests = None if parts.pooled is None else parts.pooled.tests
         return with_rule(
-            statistics_dataset(self._parts.moments, self.classes, self._parts.gene_labels), self._parts.rule
+            statistics_dataset(parts.moments, self.classes, parts.gene_labels, tests), parts.rule
         )
 
     def gene_table(self) -> pd.DataFrame:

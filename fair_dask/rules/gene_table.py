@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtr
 
 from fair_dask.engine.chunking import spans
 from fair_dask.engine.runner import Runner
@@ -14,6 +14,7 @@ from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.strongest_pairs import PairSearch
 from fair_dask.rules.rule import Rule
 from fair_dask.rules.statistics import SD_FLOOR, Comparison, benjamini_hochberg, rank
+from fair_dask.training.batches.solution import Precision
 
 _SEARCHED_AT_ONCE = 200_000  # classes × genes
 
@@ -48,11 +49,23 @@ def _strongest_pair(moments: Moments) -> tuple[np.ndarray, np.ndarray]:
     return t, np.minimum(p * math.comb(n_classes, 2), 1.0)
 
 
+def adjusted_tests(moments: Moments, precision: Precision) -> np.ndarray:
+    """Two rows, t and p, as `_strongest_pair` gives them, but by least squares."""
+    n_classes, n_genes = moments.count.shape
+    t, is_usable = np.zeros(n_genes), np.zeros(n_genes, bool)
+    for first, second in combinations(range(n_classes), 2):
+        pair = Comparison(moments[first : second + 1 : second - first], precision.pair(first, second))
+        t = np.where(np.abs(pair.t) > np.abs(t), pair.t, t)
+        is_usable |= pair.usable
+    p = np.where(is_usable, 2 * stdtr(precision.freedom, -np.abs(t)), np.nan)
+    return np.array([t, np.minimum(p * math.comb(n_classes, 2), 1.0)])
+
+
 def statistics_dataset(
-    moments: Moments, classes: Sequence[str], genes: Mapping[str, np.ndarray]
+    moments: Moments, classes: Sequence[str], genes: Mapping[str, np.ndarray], tests: np.ndarray | None = None
 ) -> xr.Dataset:
     """`count`, `mean` and `variance` by class and gene, and `t`, `p` and `q` by gene."""
-    t, p = _strongest_pair(moments)
+    t, p = _strongest_pair(moments) if tests is None else tests
     by_class = {"count": moments.count, "mean": moments.mean, "variance": moments.variance}
     by_gene = {"t": t, "p": p, "q": benjamini_hochberg(p)}
     return xr.Dataset(

@@ -23,7 +23,8 @@ from fair_dask.rules.rule import Curve, Rule
 from fair_dask.rules.statistics import Comparison
 from fair_dask.rules.tuning import pair_temperature, smoothed_error
 from fair_dask.training.budget import Need, Shape
-from fair_dask.training.sets import HeldOut, Training, TrainingSets
+from fair_dask.training.one_set import Training
+from fair_dask.training.sets import HeldOut, TrainingSets
 
 SHRINKAGES = np.array([1.0, 0.9, 0.75, 0.5, 0.25, 0.1])
 MOST_GENES = 1024
@@ -46,10 +47,9 @@ def _typical(values: np.ndarray) -> float:
     return float(np.median(values[values > 0])) if (values > 0).any() else 0.0
 
 
-def moderated_ranking(moments: Moments) -> np.ndarray:
+def moderated_ranking(comparison: Comparison) -> np.ndarray:
     """Genes by t with the typical standard error added to each one's own, as in SAM (Tusher et al. 2001)."""
-    comparison = Comparison(moments)
-    return comparison.ranking(_moderation(moments) * _typical(comparison.standard_error))
+    return comparison.ranking(_moderation(comparison.moments) * _typical(comparison.standard_error))
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,8 @@ class _TopGenes:
     sd: np.ndarray
 
     @classmethod
-    def of(cls, moments: Moments, most: int) -> _TopGenes:
-        genes = moderated_ranking(moments)[:most]
+    def of(cls, training: Training, most: int) -> _TopGenes:
+        genes, moments = moderated_ranking(Comparison.within(training))[:most], training.moments
         pooled = moments.squares.sum(axis=0) / np.maximum(moments.count.sum(axis=0) - 2, 1)
         share, top = _moderation(moments) / 2, Comparison(moments).of(genes)
         variance = (1 - share) * pooled[genes] + share * _typical(pooled)
@@ -164,7 +164,7 @@ def _fit_pairs(pairs: Pairs, orders: Sequence[np.ndarray]) -> list[PairRule]:
     grids = [_size_grid(recipe, order.size) for order in orders]
     inner = [fold.training for run in folds for fold in run]
     inner_grids = [grid for run, grid in zip(folds, grids, strict=True) for _ in run]
-    leaders = sets.each(_TopGenes.of, [fold.moments for fold in inner], [grid[-1] for grid in inner_grids])
+    leaders = sets.each(_TopGenes.of, inner, [grid[-1] for grid in inner_grids])
     scorers = sets.with_covariances(
         _fold_scorer,
         list(map(_TopGenes.residuals, leaders, inner)),
@@ -173,7 +173,7 @@ def _fit_pairs(pairs: Pairs, orders: Sequence[np.ndarray]) -> list[PairRule]:
         wanted_next=[order[: grid[-1]] for order, grid in zip(orders, grids, strict=True)],
     )
     blends = sets.each(_Blend.of, grids, sets.held_out(folds, scorers))
-    leaders = sets.each(_TopGenes.of, [t.moments for t in trainings], [blend.sizes[-1] for blend in blends])
+    leaders = sets.each(_TopGenes.of, trainings, [blend.sizes[-1] for blend in blends])
     residuals = list(map(_TopGenes.residuals, leaders, trainings))
     return sets.with_covariances(_blended_rule, residuals, leaders, blends)
 

@@ -18,7 +18,8 @@ from fair_dask.rules.rule import Curve, Discriminant, Rule
 from fair_dask.rules.statistics import SD_FLOOR, rank
 from fair_dask.rules.tuning import temperature
 from fair_dask.training.budget import Need, Shape
-from fair_dask.training.sets import Fold, HeldOut, TrainingSets
+from fair_dask.training.one_set import Fold
+from fair_dask.training.sets import HeldOut, TrainingSets
 
 DEFAULT_FOLDS = 10
 N_THRESHOLDS = 30

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 
 import numpy as np
@@ -16,8 +16,10 @@ from fair_dask.rules.method import log_priors
 from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Curve, Discriminant, Rule
 from fair_dask.rules.statistics import Comparison
+from fair_dask.training.batches.solution import Precision
 from fair_dask.training.budget import Need, Shape
-from fair_dask.training.sets import Fold, HeldOut, Training, TrainingSets
+from fair_dask.training.one_set import Fold, Training
+from fair_dask.training.sets import HeldOut, TrainingSets
 
 DEFAULT_FOLDS = 5
 RESOLUTION = 1e-12  # of the distance between the two centroids' scores
@@ -69,6 +71,13 @@ def check_pairs(recipe: Recipe, shape: Shape, *, most_per_pair: int, curve_point
     )
 
 
+def _ranking(
+    rank: Callable[[Comparison], np.ndarray], statistics: tuple[Moments, Precision | None]
+) -> np.ndarray:
+    """The comparison is made only here, since it keeps what it computes."""
+    return rank(Comparison(*statistics))
+
+
 def _best_ranks(orders: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """The genes of several rankings by their best rank in any, and those ranks."""
     genes, ranks = np.concatenate(orders), np.concatenate([np.arange(order.size) for order in orders])
@@ -112,11 +121,11 @@ class Pairs:
         batches = [slice(start, start + step) for start in range(0, len(orders), step)]
         return [rule for batch in batches for rule in fit(replace(self, batch=batch), orders[batch])]
 
-    def rankings(self, rank: Callable[[Moments], np.ndarray]) -> list[np.ndarray]:
+    def rankings(self, rank: Callable[[Comparison], np.ndarray]) -> list[np.ndarray]:
         """Each problem's usable genes in rank order, cut so that pairs share `max_features`."""
         if rank not in self.sets.rankings:
-            moments = [self.sets.trainings[s].pair_moments(*pair) for s, pair in self._problems]
-            self.sets.rankings[rank] = self.sets.each(rank, moments)
+            statistics = [self.sets.trainings[s].pair_statistics(*pair) for s, pair in self._problems]
+            self.sets.rankings[rank] = self.sets.each(partial(_ranking, rank), statistics)
         orders = self.sets.rankings[rank]
         if any(order.size == 0 for order in orders):
             raise InputError(

@@ -9,6 +9,8 @@ import numpy as np
 from scipy.special import stdtr
 
 from fair_dask.kernels.moments import Moments
+from fair_dask.training.batches.solution import Precision
+from fair_dask.training.one_set import Training
 
 SD_FLOOR = 1e-6
 """No standard deviation counts as less than this share of the gene's mean difference."""
@@ -21,14 +23,22 @@ class Comparison:
     """The statistics of class 1 against class 2, from moments of shape (2, gene)."""
 
     moments: Moments
+    precision: Precision | None = None
+    """With batches or covariates, t is that of least squares in place of Welch's."""
+
+    @classmethod
+    def within(cls, training: Training) -> Comparison:
+        return cls(training.moments, training.precision)
 
     def of(self, genes: np.ndarray) -> Comparison:
-        return Comparison(Moments(*(array.take(genes, axis=1) for array in self.moments.arrays)))
+        moments = Moments(*(array.take(genes, axis=1) for array in self.moments.arrays))
+        return Comparison(moments, self.precision and self.precision.of_genes(genes))
 
     @cached_property
     def observed(self) -> np.ndarray:
         """Whether each class has at least two values."""
-        return self.moments.count.min(axis=0) >= 2
+        observed = self.moments.count.min(axis=0) >= 2
+        return observed if self.precision is None else observed & ~np.isnan(self.precision.variance)
 
     @cached_property
     def difference(self) -> np.ndarray:
@@ -52,6 +62,8 @@ class Comparison:
     @cached_property
     def standard_error(self) -> np.ndarray:
         """The denominator of (3.1), without the floor."""
+        if self.precision is not None:
+            return self.precision.standard_error
         return np.sqrt(self._squared_errors.sum(axis=0))
 
     @property
@@ -71,14 +83,19 @@ class Comparison:
         return self._ratio(self.difference, np.maximum(self.moments.variance.mean(axis=0), self.floor))
 
     @property
-    def p(self) -> np.ndarray:
-        """Two-sided, with Welch's degrees of freedom; NaN for a gene that is not usable."""
+    def _freedom(self) -> np.ndarray:
+        if self.precision is not None:
+            return self.precision.freedom
         count = self.moments.count
         with np.errstate(divide="ignore", invalid="ignore"):
             share = self._squared_errors / self._squared_errors.sum(axis=0)
-            freedom = 1 / (share**2 / (count - 1)).sum(axis=0)
-        freedom = np.where(np.isfinite(freedom), freedom, np.maximum(count.sum(axis=0) - 2, 1))
-        return np.where(self.usable, 2 * stdtr(freedom, -np.abs(self.t)), np.nan)
+            welch = 1 / (share**2 / (count - 1)).sum(axis=0)
+        return np.where(np.isfinite(welch), welch, np.maximum(count.sum(axis=0) - 2, 1))
+
+    @property
+    def p(self) -> np.ndarray:
+        """Two-sided; NaN for a gene that is not usable."""
+        return np.where(self.usable, 2 * stdtr(self._freedom, -np.abs(self.t)), np.nan)
 
     def ranking(self, fudge: float = 0.0) -> np.ndarray:
         """The usable genes by |α̂| / (standard error + fudge), which is |T|. Perfect separators lead."""

@@ -19,11 +19,14 @@ class Shape:
     n_samples: int
     n_genes: int
     n_classes: int
+    n_effects: int = 0
+    """Batches and columns of covariates."""
 
     @property
     def moments(self) -> int:
-        """The bytes of a count and three floats for each class and gene."""
-        return 28 * self.n_classes * self.n_genes
+        """The bytes of a count and three floats for each class and gene, and of an adjustment."""
+        effects = 16 * self.n_effects * self.n_genes  # a copy is on its way from the workers
+        return 28 * self.n_classes * self.n_genes + effects
 
     def need(self, *, discriminants: int, folds: int = 0, settings: int = 0, more: int = 0) -> Need:
         """For a rule of so many discriminants, each of which is cross-validated at so many settings."""

@@ -9,6 +9,7 @@ import numpy as np
 from fair_dask.data.units import Units
 from fair_dask.engine.passes import union
 from fair_dask.engine.values import values_of
+from fair_dask.kernels.adjustment import Adjustment
 from fair_dask.training.sets import TrainingSets
 
 VALUES_BYTES = 320 * 2**20
@@ -24,6 +25,10 @@ class Problem(Protocol):
 
     @property
     def genes(self) -> np.ndarray: ...
+
+    @property
+    def adjustment(self) -> Adjustment | None:
+        """Of those samples and genes."""
 
 
 _Problem = TypeVar("_Problem", bound=Problem)
@@ -95,7 +100,8 @@ def _on_own_values(
     problem: _Problem,
 ) -> _Result:
     rows, columns = np.flatnonzero(problem.samples[samples]), np.searchsorted(genes, problem.genes)
-    return function(_take(values, rows, columns), problem)
+    own = _take(values, rows, columns)
+    return function(own if problem.adjustment is None else problem.adjustment.apply(own), problem)
 
 
 def with_values(

@@ -11,7 +11,8 @@ from fair_dask.engine.gathered import Products, Residuals
 from fair_dask.engine.matrix import Matrix
 from fair_dask.kernels.moments import Moments
 from fair_dask.training.eigenvalues import Factor, Gram, Search, refine
-from fair_dask.training.sets import Training, TrainingSets
+from fair_dask.training.one_set import Training
+from fair_dask.training.sets import TrainingSets
 from fair_dask.wording import logger
 
 _log = logger(__name__)
@@ -139,7 +140,11 @@ def _bound_the_rest(matrix: Matrix, columns: Matrix, problems: list[_Problem]) -
     vectors = gathered.column_sums(columns, [p.block.weighted(p.search.vector) for p in problems])
     vectors /= np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
     labels = np.stack([problem.training.labels for problem in problems])
-    dots = passes.correlate(matrix, labels, vectors, [problem.training.moments for problem in problems])
+    trainings = [problem.training for problem in problems]
+    adjustments = [adjustment for training in trainings for adjustment in training.adjustments]
+    dots = passes.correlate(
+        matrix, labels, vectors, [training.moments for training in trainings], adjustments
+    )
     known = zip(*((p.search, p.training.moments, p.order) for p in problems), strict=True)
     for problem, result in zip(
         problems, matrix.runner.local.map("bounds", _tighten, *known, dots), strict=True

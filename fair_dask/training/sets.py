@@ -4,72 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import chain, zip_longest
 from typing import Any, TypeVar
 
 import numpy as np
 
+from fair_dask.data.cohort import Cohort
+from fair_dask.data.pooling.origins import Origins
 from fair_dask.data.units import Units
 from fair_dask.engine import gathered, passes
 from fair_dask.engine.gathered import Residuals
 from fair_dask.engine.matrix import Matrix
 from fair_dask.engine.runner import regroup
+from fair_dask.engine.scoring import Summary, score
 from fair_dask.errors import InputError
 from fair_dask.kernels.moments import Moments
-from fair_dask.kernels.residuals import Centring
 from fair_dask.kernels.scores import Scorer
+from fair_dask.training.batches.adjusting import Adjusted, Plan, adjust
 from fair_dask.training.budget import Shape
+from fair_dask.training.one_set import Fold, Training
 
 _Result = TypeVar("_Result")
 
 _INNER_FOLDS_STREAM = 1
-
-
-def pair_labels(labels: np.ndarray, first: int, second: int) -> np.ndarray:
-    """0 for the first class, 1 for the second, -1 for the rest."""
-    return 2 * (labels == second).view(np.int8) + (labels == first).view(np.int8) - np.int8(1)
-
-
-@dataclass(frozen=True)
-class Training:
-    """One set of training samples."""
-
-    labels: np.ndarray
-    """Per sample of the matrix, its class, or -1 outside the set."""
-    moments: Moments
-    """Shape (class, gene)."""
-
-    @cached_property
-    def class_sizes(self) -> np.ndarray:
-        if len(self.moments.count) == 2:  # quicker, for the many pairs of an evaluation
-            return np.array([np.count_nonzero(self.labels == k) for k in range(2)])
-        return np.bincount(self.labels[self.labels >= 0], minlength=len(self.moments.count))
-
-    def pair(self, first: int, second: int) -> Training:
-        """Two of the classes, `first` < `second`."""
-        if len(self.moments.count) == 2:
-            return self
-        return Training(pair_labels(self.labels, first, second), self.pair_moments(first, second))
-
-    def pair_moments(self, first: int, second: int) -> Moments:
-        return self.moments[first : second + 1 : second - first]
-
-    def residuals(self, genes: np.ndarray, scale: np.ndarray) -> Residuals:
-        return Residuals(
-            self.labels, Centring(genes, self.moments.origin[:, genes], self.moments.offset[:, genes], scale)
-        )
-
-
-@dataclass(frozen=True)
-class Fold:
-    """One round of the cross-validation inside a training set."""
-
-    training: Training
-    held_out: np.ndarray
-    """Per sample of the matrix, its class if it is held out, else -1."""
-
-    def pair(self, first: int, second: int) -> Fold:
-        return Fold(self.training.pair(first, second), pair_labels(self.held_out, first, second))
 
 
 @dataclass(frozen=True)
@@ -79,6 +37,13 @@ class HeldOut:
     scores: np.ndarray
     """Shape (sample, setting), or what a summary kept of that."""
     labels: np.ndarray
+
+
+def _only(moments: Moments, genes: np.ndarray | None) -> Moments:
+    """As if the genes outside this mask had no observed value."""
+    if genes is None or genes.all():
+        return moments
+    return Moments(*(np.where(genes, array, 0) for array in moments.arrays))
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +61,19 @@ class TrainingSets:
     """The genes that a panel must have."""
     explained: bool = False
     """Whether the rules will be shown, and so need their curves."""
+    origins: Origins | None = None
+    """The batches and covariates to adjust for."""
     rankings: dict[object, list[np.ndarray]] = field(default_factory=dict)
     """By ranking function, so that methods which rank alike sort only once."""
     _moments: list[Moments] = field(default_factory=list)
     _folds: dict[tuple[int, int, bool], list[list[Fold]]] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, cohort: Cohort, matrix: Matrix, labels: np.ndarray, *, explained: bool = False
+    ) -> TrainingSets:
+        allowed, included = cohort.candidates.allowed, cohort.candidates.included
+        return cls(matrix, labels, cohort.classes, cohort.units, allowed, included, explained, cohort.origins)
 
     @property
     def shape(self) -> Shape:
@@ -124,22 +98,39 @@ class TrainingSets:
             results += self.matrix.runner.map("discriminants", function, products, *(c[run] for c in columns))
         return results
 
-    @property
-    def moments(self) -> Moments:
-        """Of all genes, allowed or not. Shape (training set, class, gene)."""
-        if not self._moments:
-            self._moments.append(passes.moments(self.matrix, self.labels, len(self.classes)))
-        return self._moments[0]
+    @cached_property
+    def adjusted(self) -> list[Adjusted]:
+        """What each set learns of the `origins`. It is tested on the matrix's other samples."""
+        assert self.origins is not None
+        plan = partial(Plan.of, self.origins, len(self.classes), tested=self.matrix.used)
+        plans = self.each(plan, self.labels)
+        for own in plans:
+            own.refuse_confounding(self.classes, "" if self.explained else " in a split's training samples")
+        return adjust(self.matrix, plans, self.origins.expected_mix)
 
-    def _of_allowed(self, moments: Moments) -> Moments:
-        if self.allowed is None:
-            return moments
-        return Moments(*(np.where(self.allowed, array, 0) for array in moments.arrays))
+    @property
+    def moments(self) -> list[Moments]:
+        """Of each training set's genes, allowed or not."""
+        if self.origins is not None:
+            return [own.moments for own in self.adjusted]
+        if not self._moments:
+            moments = passes.moments(self.matrix, self.labels, len(self.classes))
+            self._moments.extend(moments[s] for s in range(len(self.labels)))
+        return self._moments
+
+    def _adjusted_training(self, labels: np.ndarray, found: Adjusted) -> Training:
+        is_told = ~np.isnan(found.precision.variance)
+        moments = _only(found.moments, is_told if self.allowed is None else is_told & self.allowed)
+        return Training(labels, moments, found.precision, found.adjustment)
 
     @cached_property
     def trainings(self) -> list[Training]:
-        moments = self._of_allowed(self.moments)
-        return [Training(labels, moments[s]) for s, labels in enumerate(self.labels)]
+        if self.origins is not None:
+            return list(map(self._adjusted_training, self.labels, self.adjusted))
+        return [
+            Training(labels, _only(moments, self.allowed))
+            for labels, moments in zip(self.labels, self.moments, strict=True)
+        ]
 
     def folds(self, n_folds: int, least: int, *, only_one: bool = False) -> list[list[Fold]]:
         """Stratified folds of each training set, all from one pass. Each leaves `least` samples per class.
@@ -159,6 +150,8 @@ class TrainingSets:
     def _make_folds(self, n_folds: int, least: int, only_one: bool) -> list[list[Fold]]:
         n_classes = len(self.classes)
         dealt = [self._deal(labels, n_folds, least, only_one) for labels in self.labels]
+        if self.origins is not None:
+            return self._adjusted_folds(self.origins, dealt)
         n_cells = n_classes * max(int(fold.max()) + 1 for fold, _ in dealt)
         cells = np.empty(self.labels.shape, np.min_scalar_type(-n_cells))
         for row, labels, (fold, _) in zip(cells, self.labels, dealt, strict=True):
@@ -167,7 +160,7 @@ class TrainingSets:
             len(cells), n_cells // n_classes, n_classes, -1
         )
         if not self._moments:  # the folds' moments hold them
-            self._moments.append(Moments(*(array.swapaxes(0, 1) for array in moments.arrays)).total())
+            self._moments.extend(moments[s].total() for s in range(len(cells)))
         if self.allowed is not None:
             for array in moments.arrays:
                 np.copyto(array, 0, where=~self.allowed)
@@ -180,6 +173,20 @@ class TrainingSets:
             ]
             for labels, (fold, usable), rest in zip(self.labels, dealt, rests, strict=True)
         ]
+
+    def _adjusted_folds(
+        self, origins: Origins, dealt: Sequence[tuple[np.ndarray, np.ndarray]]
+    ) -> list[list[Fold]]:
+        """Each fold learns its own adjustment, or the labels of its held-out samples would leak into it."""
+        trained, held_out = [], []
+        for labels, (fold, usable) in zip(self.labels, dealt, strict=True):
+            trained += [np.where(fold == f, -1, labels) for f in usable]
+            held_out += [np.where(fold == f, labels, -1) for f in usable]
+        plans = self.each(
+            partial(Plan.of, origins, len(self.classes)), trained, [own >= 0 for own in held_out]
+        )
+        trainings = map(self._adjusted_training, trained, adjust(self.matrix, plans, None))
+        return regroup(list(map(Fold, trainings, held_out)), [usable.tolist() for _, usable in dealt])
 
     def _deal(
         self, labels: np.ndarray, n_folds: int, least: int, only_one: bool
@@ -213,11 +220,14 @@ class TrainingSets:
         self,
         folds: Sequence[Sequence[Fold]],
         scorers: Sequence[Scorer],
-        summaries: Sequence[passes.Summary] = (),
+        summaries: Sequence[Summary] = (),
     ) -> list[HeldOut]:
         """One pass in which each fold's scorer, in a flat list, scores the samples that it did not see."""
-        masks = [fold.held_out >= 0 for run in folds for fold in run]
-        scores = regroup(passes.score(self.matrix, scorers, masks, summaries), folds)
+        jobs = [
+            fold.training.scoring(scorer, fold.held_out >= 0, summary)
+            for fold, scorer, summary in zip_longest(chain(*folds), scorers, summaries)
+        ]
+        scores = regroup(score(self.matrix, jobs), folds)
         return [
             HeldOut(
                 np.concatenate(parts), np.concatenate([fold.held_out[fold.held_out >= 0] for fold in run])

@@ -12,16 +12,16 @@ from scipy.special import logsumexp
 import fair_dask
 from fair_dask import memory
 from fair_dask.data.transforms import Transforms
-from fair_dask.engine import passes, sources, sparse_moments
+from fair_dask.engine import passes, scoring, sources, sparse_moments
 from fair_dask.engine.blocks import lazy_expression
 from fair_dask.engine.matrix import Matrix
 from fair_dask.errors import InputError
 from fair_dask.kernels import moments as moments_module
-from fair_dask.kernels import transform
 from fair_dask.kernels.scores import LinearScorer
 from fair_dask.kernels.soft_paths import SoftThresholdScorer
 from fair_dask.kernels.tile_moments import cell_moments
 from fair_dask.kernels.tiles import as_tile, take_columns
+from fair_dask.kernels.transforms import apply as transform
 from fair_dask.readers.containers.hdf5_vectors import PlainVector
 from fair_dask.rules import gene_table, pairs, rule
 from fair_dask.rules.statistics import Comparison
@@ -85,7 +85,7 @@ def test_a_few_genes_are_normalised_over_all_that_are_in_view():
     x, genes = counts(missing=True), np.array([3, 9, 250])
     matrix = matrix_of(x, np.arange(300), log_cpm=True, target_sum=1e4, clip=(0, 20))
     scorer = LinearScorer(genes, np.eye(3), np.zeros((1, 3)))
-    (found,) = passes.score(matrix, [scorer], [np.ones(N, bool)])
+    (found,) = scoring.score(matrix, [scoring.Scoring(scorer, np.ones(N, bool))])
     np.testing.assert_allclose(found, np.nan_to_num(log_cpm(x[:, :300].clip(0, 20))[:, genes]), rtol=1e-12)
 
 

@@ -51,6 +51,7 @@ def measure():
 
 
 PEEK = 1 / TILES  # one tile is looked at, to warn of raw counts
+COPIES = 1 / 3  # one band of genes is searched for samples that are copies
 
 
 @pytest.mark.parametrize(
@@ -66,7 +67,7 @@ PEEK = 1 / TILES  # one tile is looked at, to warn of raw counts
     ],
 )
 def test_passes_of_a_fit(measure, options, passes):
-    assert measure(lambda data: fair_dask.fit(data, "class", **options))[0] <= passes + PEEK + 1e-9
+    assert measure(lambda data: fair_dask.fit(data, "class", **options))[0] <= passes + PEEK + COPIES + 1e-9
 
 
 def test_statistics_take_one_pass_and_skip_unused_rows(measure):
@@ -90,7 +91,7 @@ def test_neither_reads_nor_tasks_grow_with_the_splits(measure, methods, passes):
         )
 
     (few_passes, few_tasks), (many_passes, many_tasks) = run(10), run(60)
-    assert max(few_passes, many_passes) <= passes + PEEK + 1e-9
+    assert max(few_passes, many_passes) <= passes + PEEK + COPIES + 1e-9
     assert many_tasks <= 1.5 * few_tasks
 
 
@@ -114,4 +115,6 @@ def test_fusing_saves_tasks_and_changes_no_read_or_digit(measure, monkeypatch):
 
 def test_permutations_are_masks_too(measure):
     options = {"methods": "ir", "splits": 2, "train_fraction": 0.6, "permutations": 40}
-    assert measure(lambda data: fair_dask.evaluate(data, "class", **options))[0] == pytest.approx(4 + PEEK)
+    assert measure(lambda data: fair_dask.evaluate(data, "class", **options))[0] == pytest.approx(
+        4 + PEEK + COPIES
+    )

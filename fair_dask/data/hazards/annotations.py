@@ -39,7 +39,7 @@ _BIOLOGICAL_NAME = re.compile(rf"\b(?:{_BIOLOGICAL})\b")
 _PATIENT_NAME = re.compile(rf"\b(?:{_PATIENT})(?:s|id)?(?: (?:\w+ )?(?:{_IDENTIFIER}))*(?: \d+)?$")
 
 _PEEKED_SAMPLES = 20
-_LEAST_SKILL = 0.6  # of the way from chance to no error: 80% right, with two classes
+_LEAST_SKILL = 0.5  # of the way from chance to no error: 75% right, with two classes
 _SIGNIFICANCE = 0.05
 _LEAST_AGREEMENT = 0.5  # likewise, of a sample's class with the others of its patient
 _FEWEST_PATIENTS = 4

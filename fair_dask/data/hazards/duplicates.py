@@ -14,6 +14,7 @@ from fair_dask.errors import some_of
 from fair_dask.kernels.tiles import Tile, stored, with_stored
 
 _HASHED_GENES = 256
+_FEWEST_HASHED_GENES = 32
 _MOST_SPARSE_SAMPLES = 20_000  # a sparse tile holds all genes, so hashing it costs a whole read
 _FEWEST_NON_ZEROS = 8  # among the hashed genes
 
@@ -60,7 +61,7 @@ def _hashed_genes(matrix: Matrix) -> np.ndarray:
     """Spread over the first band, which is read whole anyway."""
     if matrix.tiling.sparse:
         return matrix.genes
-    near = matrix.genes[: max(_HASHED_GENES, matrix.bands[0].genes.size)]
+    near = matrix.genes[: max(_FEWEST_HASHED_GENES, matrix.bands[0].genes.size)]
     return near[np.linspace(0, near.size - 1, min(near.size, _HASHED_GENES)).round().astype(int)]
 
 

@@ -11,12 +11,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
-from fair_dask.engine import passes
+from fair_dask.engine.scoring import score
+from fair_dask.kernels.adjustment import Adjustment
 from fair_dask.kernels.scores import LinearScorer
 from fair_dask.rules.panel import logistic
 from fair_dask.rules.panel.path import Whitened
+from fair_dask.training.one_set import Training
 from fair_dask.training.sampling import with_values
-from fair_dask.training.sets import Training, TrainingSets
+from fair_dask.training.sets import TrainingSets
 
 STEPS = 30
 """Of the logistic regression. The later ones change few decisions."""
@@ -38,6 +40,7 @@ class _Problem:
     labels: np.ndarray
     weights: np.ndarray
     """Like `labels`, one for each of the `samples`."""
+    adjustment: Adjustment | None = None
 
     @property
     def genes(self) -> np.ndarray:
@@ -66,16 +69,14 @@ def _doubts(
     sets: TrainingSets, trainings: Sequence[Training], panels: Sequence[Whitened]
 ) -> list[np.ndarray]:
     """For each training sample, the chance that the discriminant gives to other classes; 1 if it errs."""
-    scorers, summaries = [], []
-    for panel in panels:
+    jobs = []
+    for training, panel in zip(trainings, panels, strict=True):
         start, genes = logistic.TRUST * logistic.discriminant(panel.means), panel.candidates
-        scorers.append(LinearScorer.in_any_order(genes.genes, (panel.whitening @ start[:-1]).T, genes.centre))
-        summaries.append(_BestClass(start[-1] + panel.log_shares))
-    masks = [training.labels >= 0 for training in trainings]
-    found = passes.score(sets.matrix, scorers, masks, summaries)
+        scorer = LinearScorer.in_any_order(genes.genes, (panel.whitening @ start[:-1]).T, genes.centre)
+        jobs.append(training.scoring(scorer, training.labels >= 0, _BestClass(start[-1] + panel.log_shares)))
     return [
-        np.where(own[:, 0] == training.labels[mask], own[:, 1], 1.0)
-        for own, training, mask in zip(found, trainings, masks, strict=True)
+        np.where(own[:, 0] == training.labels[job.samples], own[:, 1], 1.0)
+        for own, training, job in zip(score(sets.matrix, jobs), trainings, jobs, strict=True)
     ]
 
 
@@ -115,4 +116,7 @@ def final_coefficients(
         all_doubts = _doubts(sets, [trainings[at] for at in large], [panels[at] for at in large])
         for at, doubts in zip(large, all_doubts, strict=True):
             problems[at] = _thinned(problems[at], doubts, lots)
+    for at, (training, problem) in enumerate(zip(trainings, problems, strict=True)):
+        if training.adjustment is not None:
+            problems[at] = replace(problem, adjustment=training.adjustment.of(problem.samples, problem.genes))
     return with_values(sets, _coefficients, problems)

@@ -18,8 +18,9 @@ from fair_dask.rules.recipe import Recipe
 from fair_dask.rules.rule import Curve, Discriminant, Roles, Rule
 from fair_dask.rules.statistics import rank
 from fair_dask.training.budget import Need, Shape
+from fair_dask.training.one_set import Training
 from fair_dask.training.sampling import evenly_and_by_size, sampling_order, with_values
-from fair_dask.training.sets import Training, TrainingSets
+from fair_dask.training.sets import TrainingSets
 
 DEFAULT_FOLDS = 5
 CANDIDATES = 1500
@@ -74,7 +75,10 @@ class _Plan:
         labels = training.labels[samples]
         labels = np.where(labels >= 0, np.searchsorted(classes, labels), -1)
         priors = log_priors(self.recipe, whole.class_sizes, "observed")[classes]
-        return Problem(candidates, classes, samples, labels, priors, self.sizes, len(self.included))
+        adjustment = training.adjustment and training.adjustment.of(samples, candidates.genes)
+        return Problem(
+            candidates, classes, samples, labels, priors, self.sizes, len(self.included), adjustment
+        )
 
 
 def _validation(

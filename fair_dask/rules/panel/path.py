@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from fair_dask.engine.chunking import spans
+from fair_dask.kernels.adjustment import Adjustment
 from fair_dask.rules.panel import logistic, selection
 from fair_dask.rules.panel.screening import Candidates
 
@@ -27,6 +28,7 @@ class Problem:
     sizes: np.ndarray
     """Ascending. The path ends at the last."""
     n_included: int
+    adjustment: Adjustment | None
     wants_correlations: bool = False
 
     @property

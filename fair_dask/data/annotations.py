@@ -1,0 +1,119 @@
+"""Reading sample annotations as labels, groups and conditions."""
+
+import reprlib
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from fair_dask.data.sample_values import by_name
+from fair_dask.errors import InputError, some_of
+from fair_dask.labels import factorize_labels, factorize_text, label_text
+from fair_dask.wording import logger
+
+_log = logger(__name__)
+
+Where: TypeAlias = Mapping[str, Any]
+"""Annotation → the value, or list of values, that a sample must have."""
+
+
+def annotation(dataset: xr.Dataset, column: str | ArrayLike, flag: str) -> np.ndarray:
+    """A column of the sample annotations by name, or the given values, one per sample."""
+    if not isinstance(column, str):
+        return by_name(column, dataset.indexes["sample"], flag)
+    columns = [str(name) for name, values in dataset.variables.items() if values.dims == ("sample",)]
+    if column in columns:
+        return dataset.variables[column].to_numpy()
+    others = [name for name in columns if name != "sample"]
+    have = (
+        f"The columns are {some_of(others, 50)}." if others else "It has none; give them with --sample-sheet."
+    )
+    raise InputError(f"{flag} {column!r} is not a sample annotation of the data. {have}")
+
+
+def listed(values: Any) -> list[str]:
+    """One value or several, as a list of texts."""
+    several = not isinstance(values, str | bytes) and np.iterable(values)
+    return [label_text(value) for value in (values if several else [values])]
+
+
+def select(dataset: xr.Dataset, where: Where | None) -> np.ndarray:
+    """The mask of the samples that meet every condition."""
+    where = {} if where is None else where
+    if not isinstance(where, Mapping) or not all(isinstance(column, str) for column in where):
+        raise InputError(
+            f"where takes annotations and their values, such as {{'site': 'A'}}, not {reprlib.repr(where)}."
+        )
+    chosen = np.ones(dataset.sizes["sample"], bool)
+    for column, wanted in where.items():
+        codes, texts = factorize_text(annotation(dataset, column, "--where"))
+        values = listed(wanted)
+        if absent := [value for value in values if value not in texts]:
+            raise InputError(f"No sample has {column}={absent[0]!r}. Its values are {some_of(texts)}.")
+        near = {_plain(value) for value in values}
+        if column != "sample" and (alike := [t for t in texts if t not in values and _plain(t) in near]):
+            _log.warning("--where leaves out samples whose %s is spelt %s.", column, some_of(alike))
+        chosen &= np.isin(codes, [texts.index(value) for value in values])
+    if not chosen.any():
+        raise InputError("No sample meets all the --where conditions together.")
+    return chosen
+
+
+def _as_number(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None
+
+
+def _plain(text: str) -> str | float:
+    number = _as_number(text)
+    return "".join(text.casefold().split()) if number is None or number != number else number
+
+
+def refuse_lookalikes(classes: Sequence[str], others: Sequence[str]) -> None:
+    """Refuse a label that differs from a class only in case, spaces or how a number is written."""
+    spelling = {_plain(name): name for name in classes}
+    for text in others:
+        if (name := spelling.get(_plain(text), text)) != text:
+            raise InputError(
+                f"The labels {name!r} and {text!r} differ only in how they are written. If they are "
+                "one class, spell them alike in the sample sheet; if not, give them distinct names."
+            )
+
+
+def in_order(names: Sequence[str]) -> list[str]:
+    numeric = all(_as_number(name) is not None for name in names)
+    return sorted(names, key=float if numeric else str)
+
+
+def class_codes(values: np.ndarray, classes: Sequence[str], chosen: np.ndarray) -> np.ndarray:
+    """Each chosen sample's position in `classes`, or -1."""
+    codes, texts = factorize_text(values)
+    position = {name: k for k, name in enumerate(classes)}
+    lookup = np.array(
+        [*(position.get(text, -1) for text in texts), -1], np.min_scalar_type(-len(classes) - 1)
+    )
+    return np.where(chosen, lookup[codes], -1)
+
+
+def labels_among(values: np.ndarray, chosen: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """The distinct labels of the chosen samples, and the mask of those among them that have none."""
+    codes, texts = factorize_labels(values)
+    return [texts[code] for code in np.unique(codes[chosen]) if code >= 0], chosen & (codes < 0)
+
+
+def named_groups(
+    dataset: xr.Dataset, column: str | ArrayLike, used: np.ndarray, flag: str, noun: str, remedy: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """The names of the used samples' groups or batches, and each sample's place among them."""
+    values = annotation(dataset, column, flag)
+    present, lacking = labels_among(values, used)
+    if lacking.any():
+        samples = dataset["sample"].to_numpy()[lacking]
+        raise InputError(f"These samples have no {noun}: {some_of(samples.tolist())}. {remedy}")
+    names = [name for name in present if _as_number(name) is None]  # the patients 1.1 and 1.10 are two
+    refuse_lookalikes(names, names)
+    return np.array(present, object), np.maximum(class_codes(values, present, used), 0).astype(np.intp)

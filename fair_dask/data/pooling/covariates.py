@@ -1,0 +1,100 @@
+"""A covariate as columns of numbers: itself if it is numeric, and else one for each of its values."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fair_dask.errors import InputError, some_of
+from fair_dask.labels import factorize_labels
+
+MOST_LEVELS = 50
+
+
+@dataclass(frozen=True)
+class Column:
+    """One annotation of all samples."""
+
+    name: str
+    codes: np.ndarray
+    """Places in `texts`, or -1 for a missing value."""
+    texts: np.ndarray
+    numbers: np.ndarray
+    """Each text as a number, or NaN."""
+
+    @classmethod
+    def of(cls, name: str, values: np.ndarray, used: np.ndarray) -> Column:
+        codes = np.full(used.size, -1)
+        codes[used], found = factorize_labels(values[used])
+        texts = np.array(found, object)
+        numbers = np.asarray(pd.to_numeric(texts, errors="coerce"), np.float64)
+        return cls(name, codes, texts, np.where(np.isfinite(numbers), numbers, np.nan))
+
+    @property
+    def is_numeric(self) -> bool:
+        return not np.isnan(self.numbers).any()
+
+    def refuse_text(self) -> None:
+        if not self.is_numeric:
+            raise InputError(
+                f"The covariate {self.name!r} should hold numbers, but also has "
+                f"{some_of(self.texts[np.isnan(self.numbers)].tolist(), 5)}. Write those as numbers, or "
+                "leave them empty."
+            )
+
+    def check(self) -> None:
+        """Refuse what cannot be trained on as it is."""
+        if self.texts.size == 0:
+            raise InputError(f"The covariate {self.name!r} has no value in the chosen samples.")
+        if np.isfinite(self.numbers)[self.codes[self.codes >= 0]].mean() > 0.5:
+            self.refuse_text()
+        if not self.is_numeric and self.texts.size > MOST_LEVELS:
+            raise InputError(
+                f"The covariate {self.name!r} has {self.texts.size:,} values that are no numbers, such as "
+                f"{some_of(self.texts[:3].tolist())}, and at most {MOST_LEVELS} can be adjusted for. If "
+                "they are batches, use --batch-key."
+            )
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """How a covariate is coded, learnt from the training samples. A missing value is at their mean."""
+
+    name: str
+    levels: Sequence[str] | None
+    """None for a numeric one."""
+    means: np.ndarray
+    sds: np.ndarray
+    """Like `means`, one for each of its columns."""
+
+    @classmethod
+    def learnt(cls, column: Column, training: np.ndarray) -> Covariate:
+        codes = column.codes[training & (column.codes >= 0)]
+        if column.is_numeric:
+            values = column.numbers[codes] if codes.size else np.zeros(1)
+            sd = values.std() if np.ptp(values) else 1.0
+            return cls(column.name, None, np.array([values.mean()]), np.array([sd]))
+        present, counts = np.unique(codes, return_counts=True)
+        return cls(column.name, column.texts[present].tolist(), counts / codes.size, np.ones(present.size))
+
+    def coded(self, column: Column) -> np.ndarray:
+        """Shape (sample, column). A value that training did not have counts as missing."""
+        if self.levels is None:
+            column.refuse_text()
+            by_text = (column.numbers[:, None] - self.means) / self.sds
+        else:
+            matches = column.texts[:, None] == np.array(self.levels, object)
+            by_text = (matches - self.means) * matches.any(axis=1, keepdims=True)
+        return np.vstack([by_text, np.zeros(self.means.size)])[column.codes]
+
+    def unknown(self, column: Column) -> list[str]:
+        return [] if self.levels is None else [text for text in column.texts if text not in self.levels]
+
+
+def coded(covariates: Sequence[Covariate], columns: Sequence[Column], n_samples: int) -> np.ndarray:
+    """All covariates side by side."""
+    parts = [covariate.coded(column) for covariate, column in zip(covariates, columns, strict=True)]
+    return np.hstack([np.empty((n_samples, 0)), *parts])

@@ -1,0 +1,152 @@
+"""Taking batches and covariates out of a tile: gain · x + the batch's shift − covariates · slopes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fair_dask.kernels.residuals import residual_dots
+from fair_dask.kernels.scores import LinearScorer, Scorer
+from fair_dask.kernels.tiles import BadValueError, Tile, as_tile, dense, stored, take_columns
+
+_STRIP_VALUES = 500_000
+
+
+@dataclass(frozen=True)
+class Background:
+    """Where each sample comes from."""
+
+    batches: np.ndarray
+    gains: np.ndarray
+    """One over the scale of its batch."""
+    covariates: np.ndarray
+    """Shape (sample, column), 0 at the training samples' mean."""
+
+    def of_samples(self, samples: np.ndarray | slice) -> Background:
+        return Background(self.batches[samples], self.gains[samples], self.covariates[samples])
+
+
+@dataclass(frozen=True)
+class Effects:
+    """What a background does to each gene."""
+
+    shifts: np.ndarray
+    """Shape (batch, gene); NaN where a batch lacks the gene, which makes its values missing."""
+    slopes: np.ndarray
+    """Shape (column of covariates, gene)."""
+
+    def of_genes(self, genes: np.ndarray) -> Effects:
+        if genes.size and (np.diff(genes) == 1).all():  # no copy
+            run = slice(genes[0], genes[-1] + 1)
+            return Effects(self.shifts[:, run], self.slopes[:, run])
+        return Effects(self.shifts.take(genes, axis=1), self.slopes.take(genes, axis=1))
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """For the rows and columns of some matrix."""
+
+    background: Background
+    effects: Effects
+
+    def of(self, samples: np.ndarray | slice, genes: np.ndarray | None = None) -> Adjustment:
+        effects = self.effects if genes is None else self.effects.of_genes(genes)
+        return Adjustment(self.background.of_samples(samples), effects)
+
+    def apply(self, tile: Tile) -> np.ndarray:
+        """The adjusted values, dense."""
+        values = dense(tile) * self.background.gains[:, None]
+        values += self.effects.shifts[self.background.batches]
+        if len(self.effects.slopes):
+            values -= self.background.covariates @ self.effects.slopes
+        return values
+
+    def strips(self, tile: Tile, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Tile]]:
+        """Some of these rows at a time, with their adjusted values."""
+        step = max(16, _STRIP_VALUES // tile.shape[1])
+        for start in range(0, rows.size, step):
+            some = rows[start : start + step]
+            yield some, as_tile(self.of(some).apply(tile[some]))
+
+
+def _nothing_is_missing(tile: Tile, adjustments: Sequence[Adjustment]) -> bool:
+    """Then an adjustment can be added to a product afterwards, and a sparse tile stays sparse."""
+    parts = [stored(tile), *(own.effects.shifts for own in adjustments)]
+    return not any(np.isnan(part.min(initial=0)) for part in parts)
+
+
+def _scores_by_strips(scorer: Scorer, tile: Tile, rows: np.ndarray, adjustment: Adjustment) -> np.ndarray:
+    scores = []
+    for some, values in adjustment.strips(tile, rows):
+        try:
+            scores.append(scorer.apply(values, np.arange(some.size), None))
+        except BadValueError as bad:
+            raise bad.renamed(some, range(tile.shape[1])) from None
+    return np.concatenate(scores)
+
+
+def _linear_scores(
+    scorer: LinearScorer, tile: Tile, rows: np.ndarray, adjustments: Sequence[Adjustment]
+) -> np.ndarray:
+    step = scorer.width // len(adjustments)
+    parts = [scorer.of_settings(slice(start, start + step)) for start in range(0, scorer.width, step)]
+    if not _nothing_is_missing(tile, adjustments):
+        return np.hstack(
+            [_scores_by_strips(part, tile, rows, own) for part, own in zip(parts, adjustments, strict=True)]
+        )
+    scores = scorer.apply(tile, rows, None).T.copy()
+    for own, part, adjustment in zip(np.split(scores, len(parts)), parts, adjustments, strict=True):
+        background, effects = adjustment.background.of_samples(rows), adjustment.effects
+        own *= background.gains
+        own -= np.outer(part.score_of_zeros, background.gains - 1)
+        own += (part.weights @ effects.shifts.T)[:, background.batches]
+        own -= part.weights @ effects.slopes.T @ background.covariates.T
+    return scores.T
+
+
+def adjusted_scores(
+    scorer: Scorer,
+    tile: Tile,
+    rows: np.ndarray,
+    columns: np.ndarray | None,
+    adjustments: Sequence[Adjustment],
+) -> np.ndarray:
+    """`scorer.apply` on adjusted values. A linear scorer may share its settings evenly among many."""
+    own = take_columns(tile, columns)
+    try:
+        if isinstance(scorer, LinearScorer):
+            return _linear_scores(scorer, own, rows, adjustments)
+        (adjustment,) = adjustments
+        return _scores_by_strips(scorer, own, rows, adjustment)
+    except BadValueError as bad:
+        raise bad.renamed(
+            range(tile.shape[0]), range(tile.shape[1]) if columns is None else columns
+        ) from None
+
+
+def adjusted_dots(
+    tile: Tile,
+    labels: np.ndarray,
+    vectors: np.ndarray,
+    means: np.ndarray,
+    backgrounds: Sequence[Background],
+    effects: Sequence[Effects],
+) -> np.ndarray:
+    """`residual_dots`, where each vector has its own adjustment."""
+    adjustments = list(map(Adjustment, backgrounds, effects))
+    vectors = np.where(labels >= 0, vectors, 0)
+    if not _nothing_is_missing(tile, adjustments):
+        dots = np.zeros((len(vectors), tile.shape[1]))
+        for total, own, u, centres, adjustment in zip(dots, labels, vectors, means, adjustments, strict=True):
+            for some, values in adjustment.strips(tile, np.flatnonzero(own >= 0)):
+                total += u[some] @ np.nan_to_num(values - centres[own[some]], copy=False)
+        return dots
+    dots = residual_dots(tile, labels, vectors * [own.gains for own in backgrounds], means)
+    for total, own, u, centres, adjustment in zip(dots, labels, vectors, means, adjustments, strict=True):
+        background, shifts = adjustment.background, adjustment.effects.shifts
+        total += np.bincount(own.clip(0), u * (background.gains - 1), len(centres)) @ centres
+        total += np.bincount(background.batches, u, len(shifts)) @ shifts
+        total -= u @ background.covariates @ adjustment.effects.slopes
+    return dots

@@ -1,0 +1,105 @@
+"""All that least squares on class, batch and covariates needs of a tile. A cell is a class within a batch."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from fair_dask.kernels.compiled import loop
+from fair_dask.kernels.moments import Moments
+from fair_dask.kernels.tile_moments import cell_moments
+from fair_dask.kernels.tiles import Tile, as_tile, dense, stored, with_stored
+
+_PANEL = 1024  # genes whose sums fit in the first-level cache
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One partition of the samples."""
+
+    of_sample: np.ndarray
+    """-1 for a sample in none."""
+    n_cells: int
+    classes: np.ndarray
+    """Per sample; -1 for one that is not trained on."""
+    n_classes: int
+    weights: np.ndarray
+    """Shape (sample, column of covariates). They add up to 0 in each cell."""
+
+    def of_samples(self, samples: np.ndarray) -> Cells:
+        return replace(
+            self,
+            of_sample=self.of_sample[samples],
+            classes=self.classes[samples],
+            weights=self.weights[samples],
+        )
+
+
+@dataclass(frozen=True)
+class CellSums:
+    moments: Moments
+    """Shape (cell, gene)."""
+    products: np.ndarray
+    """Shape (class, column, gene): Σ weight · x over the observed values."""
+    lacking: np.ndarray | None
+    """Shape (cell, column, gene): Σ weight over the missing values, if there is any of either."""
+
+    @classmethod
+    def of(cls, tile: Tile, cells: Cells) -> CellSums:
+        moments = cell_moments(tile, cells.of_sample[None], cells.n_cells)[0]
+        if cells.weights.shape[1] == 0:
+            return cls(moments, np.zeros((cells.n_classes, 0, tile.shape[1])), None)
+        lacking = None
+        if moments.count.sum() < np.count_nonzero(cells.of_sample >= 0) * tile.shape[1]:
+            missing = np.isnan(stored(tile))
+            trained = np.where(cells.classes >= 0, cells.of_sample, -1)
+            lacking = _weighted_sums(
+                as_tile(with_stored(tile, missing)), trained, cells.n_cells, cells.weights
+            )
+            tile = as_tile(with_stored(tile, np.where(missing, 0, stored(tile))))
+        return cls(moments, _weighted_sums(tile, cells.classes, cells.n_classes, cells.weights), lacking)
+
+    def merged(self, *others: CellSums) -> CellSums:
+        lacking = [own.lacking for own in (self, *others) if own.lacking is not None]
+        return CellSums(
+            self.moments.merged(*(own.moments for own in others)),
+            sum((own.products for own in others), self.products),
+            sum(lacking[1:], lacking[0]) if lacking else None,
+        )
+
+
+def _weighted_sums(tile: Tile, targets: np.ndarray, n_targets: int, weights: np.ndarray) -> np.ndarray:
+    """Shape (target, column, gene): each row, times each of its weights, is added to its target."""
+    rows, n_columns = np.flatnonzero(targets >= 0), weights.shape[1]
+    if sparse.issparse(tile):
+        places = targets[rows, None].astype(np.intp) * n_columns + np.arange(n_columns)
+        entries = weights[rows].ravel(), (places.ravel(), rows.repeat(n_columns))
+        spread = sparse.csr_array(entries, (n_targets * n_columns, tile.shape[0]))
+        return dense(spread @ tile).reshape(n_targets, n_columns, -1)
+    rows = rows[np.argsort(targets[rows], kind="stable")]
+    sums = np.zeros((n_targets, n_columns, tile.shape[1]))
+    _add_weighted(tile, rows, np.searchsorted(targets[rows], np.arange(n_targets + 1)), weights[rows], sums)
+    return sums
+
+
+@loop
+def _add_weighted(
+    x: np.ndarray, rows: np.ndarray, starts: np.ndarray, weights: np.ndarray, sums: np.ndarray
+) -> None:
+    """Four rows at a time, so that the sums are stored less often. Rows of weight 0 fill the last four."""
+    for start in range(0, x.shape[1], _PANEL):
+        stop = min(start + _PANEL, x.shape[1])
+        for target in range(len(sums)):
+            last = starts[target + 1] - 1
+            for i in range(starts[target], last + 1, 4):
+                j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+                x0, x1 = x[rows[i], start:stop], x[rows[j], start:stop]
+                x2, x3 = x[rows[k], start:stop], x[rows[m], start:stop]
+                for column in range(weights.shape[1]):
+                    a, b = weights[i, column], weights[j, column] * (j > i)
+                    c, d = weights[k, column] * (k > j), weights[m, column] * (m > k)
+                    own = sums[target, column, start:stop]
+                    for gene in range(stop - start):
+                        own[gene] += (a * x0[gene] + b * x1[gene]) + (c * x2[gene] + d * x3[gene])

@@ -1,0 +1,1 @@
+"""What is done to the samples of a tile before any statistic."""

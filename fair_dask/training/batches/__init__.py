@@ -1,0 +1,1 @@
+"""Estimating batch and covariate effects from a training set, and aligning new batches to it."""
