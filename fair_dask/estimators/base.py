@@ -23,15 +23,19 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from fair_dask.data.cohort import Cohort
 from fair_dask.data.gene_copies import copies
+from fair_dask.data.pooling.options import Pooling
 from fair_dask.data.scope import Scope
 from fair_dask.data.transforms import Transforms
 from fair_dask.engine.runner import serially
 from fair_dask.errors import InputError, some_of
 from fair_dask.estimators import targets
-from fair_dask.estimators.inputs import Input, as_input, checking, numbered_genes
+from fair_dask.estimators.annotations import annotated_input, spellings
+from fair_dask.estimators.inputs import Input, checking, numbered_genes
+from fair_dask.estimators.pooling import annotation_names, for_fit, for_prediction, pooling_of
 from fair_dask.model.fitting import fit_cohort
 from fair_dask.model.matching import paired_names
 from fair_dask.model.model import Model, load_model
+from fair_dask.model.new_batches import with_adjustment
 from fair_dask.model.prediction import class_scores, lazy_class_scores
 from fair_dask.model.transfer import Transfer, known_genes
 from fair_dask.rules.fitted import parts_of
@@ -83,8 +87,10 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
     _methods: ClassVar[tuple[str, ...]]
     """The first is the default."""
     random_state: int | np.random.RandomState | None
+    _needs_batches = False
+    """Whether `fit` was given batches as values, which cross-validation would not pass on to predictions."""
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, groups: Any = None, batches: Any = None) -> Self:
         """Select genes and fit the rule, on the active Dask client or else on local threads.
 
         Parameters
@@ -96,9 +102,13 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
             The labels, matched to the samples by position. Names that contradict those of X are refused.
         groups : shape (sample,), optional
             Samples of one group, such as a patient's, stay together in the inner cross-validation.
+        batches : shape (sample,), optional
+            In place of `batch_key`, for an X without annotations. Each prediction then needs `batches` too.
         """
         recipe, transforms = self._recipe(), Transforms.of(self.get_params())
-        data, scope = as_input(X), Scope.of(self.get_params())
+        scope = Scope.of(self.get_params())
+        pooling = pooling_of(self.get_params())
+        data = annotated_input(X, annotation_names(pooling))
         with _without_blocking_a_worker(data):
             if y is None:
                 raise InputError("The estimator requires y to be passed, but the target y is None.")
@@ -113,12 +123,14 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
                 group=group,
                 seed=self._seed(),
                 scope=scope,
+                pooling=for_fit(pooling, data, batches),
             )
             cohort = replace(cohort, classes=targets.class_names(classes))
             recipe = _at_most(recipe, data.shape[1])
             model = fit_cohort(cohort, recipe, transforms, lenient=True, checked=False)
         validate_data(self, data.header(), skip_check_array=True)
         self.model_, self.classes_, self._order = model, classes, np.arange(classes.size)
+        self._needs_batches = batches is not None
         return self
 
     @classmethod
@@ -136,8 +148,9 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
         with checking("classes"):
             labels, order = targets.match(model.classes, classes)
         options = {**cls().get_params(), **model.options, "random_state": model.options["seed"]}
-        if isinstance(options["priors"], list):
-            options["priors"] = [options["priors"][k] for k in order]
+        for by_class in ("priors", "expected_mix"):
+            if isinstance(options[by_class], list):
+                options[by_class] = [options[by_class][k] for k in order]
         estimator = cls(**{name: options[name] for name in cls().get_params()})
         genes = parts_of(model).gene_labels["gene"]
         estimator.model_, estimator.classes_, estimator._order = model, labels, order
@@ -146,37 +159,41 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
             estimator.feature_names_in_ = genes.copy()
         return estimator
 
-    def predict(self, X: Any) -> Any:
-        """The label of each sample. Like all predictions, it is lazy if X is."""
-        return self._read_out(self._checked(X), _Readout.predicted)
+    def predict(self, X: Any, *, batches: Any = None) -> Any:
+        """The label of each sample. Like all predictions, it is lazy if X is.
 
-    def predict_proba(self, X: Any) -> Any:
+        `batches`, of shape (sample,), takes the place of the annotation `batch_key`. A batch that training
+        has not seen is aligned by its samples in this X, for which even a lazy X is read once at the call.
+        """
+        return self._read_out(self._checked(X), batches, _Readout.predicted)
+
+    def predict_proba(self, X: Any, *, batches: Any = None) -> Any:
         """Shape (sample, class), in the order of `classes_`. Overconfident unless `model_.calibrated`."""
-        return self._read_out(self._checked(X), _Readout.probability)
+        return self._read_out(self._checked(X), batches, _Readout.probability)
 
-    def predict_log_proba(self, X: Any) -> Any:
+    def predict_log_proba(self, X: Any, *, batches: Any = None) -> Any:
         """The logarithm of `predict_proba`, finite even where that rounds to 0."""
-        return self._read_out(self._checked(X), _Readout.log_probability)
+        return self._read_out(self._checked(X), batches, _Readout.log_probability)
 
-    def decision_function(self, X: Any) -> Any:
+    def decision_function(self, X: Any, *, batches: Any = None) -> Any:
         """The log odds of `classes_[1]`, shape (sample,): the paper's score with its sign turned.
 
         With more than two classes, the log probabilities up to a constant per sample.
         """
-        return self._read_out(self._checked(X), _Readout.decision)
+        return self._read_out(self._checked(X), batches, _Readout.decision)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, batches: Any = None) -> float:
         """The share of samples that are classified correctly."""
         data = self._checked(X)
         with _without_blocking_a_worker(data):
             labels = data.per_row(y, "y")
             weights = None if sample_weight is None else data.per_row(sample_weight, "sample_weight")
-        predicted = np.asarray(self._read_out(data, _Readout.predicted))
+        predicted = np.asarray(self._read_out(data, batches, _Readout.predicted))
         with checking("y" if weights is None else "y and sample_weight"):
             return float(accuracy_score(labels, predicted, sample_weight=weights))
 
     def transform(self, X: Any) -> Any:
-        """The selected genes' values, untransformed and in the order of X. Lazy if X is."""
+        """The selected genes' values, untransformed, unadjusted and in the order of X. Lazy if X is."""
         data = self._checked(X)
         kept = data.columns(self.get_support(indices=True))
         output = getattr(self, "_sklearn_output_config", {}).get(
@@ -185,6 +202,14 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
         if output == "pandas" and not isinstance(X, pd.DataFrame) and not sparse.issparse(kept):
             return pd.DataFrame(np.asarray(kept), data.samples)  # `set_output` finds only a table's index
         return kept
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The selected genes' names. `input_features` may include the columns of batches and covariates."""
+        check_is_fitted(self)
+        if input_features is not None and len(input_features) > self.n_features_in_:
+            annotations = spellings(self._annotation_names())
+            input_features = [name for name in input_features if name not in annotations]
+        return super().get_feature_names_out(input_features)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -211,9 +236,13 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
         with checking("random_state"):
             return int(check_random_state(self.random_state).randint(2**31 - 1))
 
+    def _annotation_names(self) -> list[str]:
+        fitted = Pooling.of(self.model_.options)
+        return annotation_names(fitted) + annotation_names(pooling_of(self.get_params()))
+
     def _checked(self, X: Any) -> Input:
         check_is_fitted(self)
-        data = as_input(X)
+        data = annotated_input(X, self._annotation_names())
         with checking("X"):
             validate_data(self, data.header(), skip_check_array=True, reset=False)
         if data.genes is not None and copies(data.genes.index):
@@ -228,10 +257,24 @@ class RuleEstimator(ClassifierMixin, SelectorMixin, BaseEstimator):
                 )
         return data
 
-    def _read_out(self, data: Input, read: Callable[[_Readout, np.ndarray], np.ndarray]) -> Any:
+    def _transfer(self, data: Input, batches: Any) -> Transfer:
+        """The model carried over to the genes, batches and covariates of X."""
         model = self.model_
-        readout = _Readout(parts_of(model).rule.without_genes(), self.classes_, self._order)
-        transfer = Transfer.of(model, data.dataset(parts_of(model).gene_labels["gene"])["expression"])
+        own = pooling_of(self.get_params())
+        if self._needs_batches and batches is None and own.batch_key is None:
+            raise InputError(
+                "The estimator was fitted with `batches`, so give each prediction `batches` too. In "
+                "cross-validation, make them an annotation of X and name it with --batch-key."
+            )
+        with _without_blocking_a_worker(data):
+            pooling = for_prediction(own, Pooling.of(model.options), self._order, data, batches)
+            dataset = data.dataset(parts_of(model).gene_labels["gene"])
+            transfer = Transfer.of(model, dataset["expression"])
+            return with_adjustment(transfer, model, dataset, np.ones(data.shape[0], bool), pooling)
+
+    def _read_out(self, data: Input, batches: Any, read: Callable[[_Readout, np.ndarray], np.ndarray]) -> Any:
+        readout = _Readout(parts_of(self.model_).rule.without_genes(), self.classes_, self._order)
+        transfer = self._transfer(data, batches)
         if data.lazy:
             meta = read(readout, np.zeros((1, self.classes_.size)))[:0]
             result = da.map_blocks(

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from fair_dask.data.pooling.options import Mix
 from fair_dask.data.scope import GeneList
 from fair_dask.estimators.base import RuleEstimator
 from fair_dask.rules.methods import METHODS
@@ -29,6 +30,12 @@ class FAIRClassifier(RuleEstimator):
         As in `fair_dask.fit`. A class below `min_class_size` is not among `classes_`.
     priors
         "equal", "observed" (the default of "fair-panel" alone), or one number for each of `classes_`.
+    batch_key, covariates
+        The sample annotations of X to adjust for: columns of an AnnData's `obs`, sample coordinates of an
+        xarray object, or index levels or columns of a DataFrame. Such a column is no gene.
+    expected_mix
+        The shares of the classes in a batch that is new at prediction: "equal", "observed", or one number
+        for each of `classes_`. Like `batch_key`, it may be changed after `fit`.
     random_state
         For the inner folds. A number gives the folds of that `seed` in `fair_dask.fit`.
 
@@ -39,6 +46,7 @@ class FAIRClassifier(RuleEstimator):
     classes_ : ndarray of shape (class,)
         The labels, sorted.
     n_features_in_ : int
+        The number of genes, without the columns that hold batches or covariates.
     feature_names_in_ : ndarray of shape (gene,)
         Only if X had gene names.
 
@@ -62,6 +70,9 @@ class FAIRClassifier(RuleEstimator):
     priors: Literal["equal", "observed"] | Sequence[float] | None = None
     calibrate: bool = False
     inner_folds: int | None = None
+    batch_key: str | None = None
+    covariates: str | Sequence[str] | None = None
+    expected_mix: Mix | None = None
     genes: GeneList | None = None
     exclude: GeneList | None = None
     include: GeneList | None = None
@@ -107,6 +118,9 @@ class NearestShrunkenCentroids(RuleEstimator):
     priors: Literal["equal", "observed"] | Sequence[float] | None = None
     calibrate: bool = False
     inner_folds: int | None = None
+    batch_key: str | None = None
+    covariates: str | Sequence[str] | None = None
+    expected_mix: Mix | None = None
     genes: GeneList | None = None
     exclude: GeneList | None = None
     min_class_size: int | None = None

@@ -1,9 +1,9 @@
 """Whatever an estimator is given as X, seen as samples × genes, and results in the same kind of array."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import dask.array as da
@@ -21,7 +21,14 @@ from fair_dask.engine.sources import MemorySource
 from fair_dask.errors import InputError
 from fair_dask.readers.containers.xarray_container import choose_variable, has_genes_in_rows
 from fair_dask.readers.names import make_unique
-from fair_dask.store.label_frames import as_text, dataset_of, label_columns, label_frame, with_gene_symbols
+from fair_dask.store.label_frames import (
+    as_text,
+    dataset_of,
+    label_columns,
+    label_frame,
+    plain_column,
+    with_gene_symbols,
+)
 
 
 class _ArgumentError(InputError, TypeError):
@@ -60,6 +67,10 @@ class Input:
     source: str | None = None
     lazy_index: Any = None
     """That of a Dask DataFrame, which is computed only to check names against it."""
+    multi_index: pd.MultiIndex | None = None
+    """That of a DataFrame, with the levels that are annotations and so no part of `samples`."""
+    annotations: Mapping[str, Any] = field(default_factory=dict)
+    """Those that were asked for and found, by name. They may be lazy."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -67,9 +78,11 @@ class Input:
 
     def per_row(self, given: Any, what: str) -> np.ndarray:
         """Labels, groups or weights as an array, unless they name the samples otherwise."""
-        return by_position(
-            given, self.samples if self.lazy_index is None else self.lazy_index.compute(), what
-        )
+        samples = self.samples if self.lazy_index is None else self.lazy_index.compute()
+        levels = given.index.nlevels if isinstance(given, pd.Series | pd.DataFrame) else 1
+        if self.multi_index is not None and self.multi_index.nlevels == levels:
+            samples = self.multi_index
+        return by_position(given, samples, what)
 
     def header(self) -> Any:
         """A table without rows, on which scikit-learn can check the number and names of the genes."""
@@ -80,7 +93,8 @@ class Input:
         """As `open_dataset` would return it, under other names for the genes if they are given."""
         genes = self.own_genes() if gene_names is None else pd.DataFrame(index=gene_names)
         named = self.samples is not None and self.samples.is_unique
-        samples = pd.DataFrame(index=self.samples if named else range(self.shape[0]))
+        annotations = {name: _computed(values) for name, values in self.annotations.items()}
+        samples = pd.DataFrame(annotations, index=self.samples if named else range(self.shape[0]))
         attrs = {} if self.source is None else {"source": self.source}
         return dataset_of(self._expression(), label_columns(samples, genes), attrs)
 
@@ -123,14 +137,20 @@ class Input:
         return xr.DataArray(result, {**coords, "class": classes}, (dim, "class"), name)
 
 
+def _computed(annotation: Any) -> np.ndarray:
+    if isinstance(annotation, xr.Variable):
+        return plain_column(annotation.to_numpy())
+    return plain_column(annotation.compute() if hasattr(annotation, "compute") else annotation)
+
+
 @checking("X, which must be a matrix of samples × genes")
 def as_input(X: Any) -> Input:
     """Check X, without reading it if it is lazy."""
     if isinstance(X, xr.DataArray | xr.Dataset):
         found = _from_xarray(X)
-    elif _is_instance(X, "anndata", "AnnData"):
+    elif is_instance(X, "anndata", "AnnData"):
         found = _from_anndata(X)
-    elif _is_instance(X, "dask.dataframe", "DataFrame"):
+    elif is_instance(X, "dask.dataframe", "DataFrame"):
         values = X.astype(np.float64).to_dask_array(lengths=True)
         found = Input(values, genes=_gene_table(X.columns), lazy=True, lazy_index=X.index)
     elif isinstance(X, da.Array):
@@ -141,7 +161,7 @@ def as_input(X: Any) -> Input:
     return found
 
 
-def _is_instance(X: Any, module: str, name: str) -> bool:
+def is_instance(X: Any, module: str, name: str) -> bool:
     """Without importing the module: if nobody has, X is none of its."""
     return isinstance(X, getattr(sys.modules.get(module), name, ()))
 
