@@ -10,6 +10,7 @@ Examples
 'Criterion (4.3)'
 """
 
+from fair_dask.report.batches.plots import effects_by_batch, error_by_batch
 from fair_dask.report.class_plots import centroids, dot_plot, heat_map
 from fair_dask.report.confusion_plot import confusion
 from fair_dask.report.evaluation_plots import (
@@ -30,6 +31,8 @@ __all__ = [
     "confusion",
     "differences",
     "dot_plot",
+    "effects_by_batch",
+    "error_by_batch",
     "error_by_size",
     "errors",
     "gene_frequency",

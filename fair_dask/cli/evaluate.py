@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from fair_dask.cli.class_output import print_classes
 from fair_dask.cli.cluster_options import add_cluster_options, cluster_from
 from fair_dask.cli.data_options import add_data_options, open_data
-from fair_dask.cli.output import add_output_options, figure, print_json, print_table, printable
+from fair_dask.cli.output import add_output_options, figure, print_json, print_table, printable, short
 from fair_dask.cli.rule_options import METHODS_HELP, add_rule_options, rule_options
 from fair_dask.options import numbers, words
 
@@ -27,6 +27,7 @@ EXAMPLES = """\
 An interrupted run resumes when the same command is given again.
 """
 
+_SHOWN_BATCHES = 10
 _OWN = (
     "methods",
     "scheme",
@@ -102,6 +103,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _record(results: Evaluation) -> dict[str, Any]:
+    from fair_dask.measures.by_batch import batch_coordinate
+    from fair_dask.measures.cautions import cautions
     from fair_dask.report.evaluation_tables import with_macro_f1
 
     tables = {
@@ -110,11 +113,19 @@ def _record(results: Evaluation) -> dict[str, Any]:
         "by_class": results.by_class(),
         "confused_pairs": results.confused_pairs(),
     }
+    if batch_coordinate(results):
+        tables |= {"by_batch": results.by_batch(), "within_batches": results.within_batches()}
     records = {name: table.reset_index().to_dict("records") for name, table in tables.items()}
-    return {"classes": results["class"].to_numpy().tolist(), "n_samples": results.sizes["sample"], **records}
+    return {
+        "classes": results["class"].to_numpy().tolist(),
+        "n_samples": results.sizes["sample"],
+        **records,
+        "cautions": cautions(results),
+    }
 
 
 def print_evaluation(results: Evaluation) -> None:
+    from fair_dask.report.batches.tables import shows_batches
     from fair_dask.report.tables import versus
 
     classes = [printable(name) for name in results["class"].to_numpy()]
@@ -127,16 +138,24 @@ def print_evaluation(results: Evaluation) -> None:
     _print_comparisons(results)
     if len(classes) > 2:
         _print_classes(results)
+    if shows_batches(results):
+        _print_batches(results)
     positive = f"is for {classes[1]}" if len(classes) == 2 else "is the mean over classes"
     print(f"\nIntervals allow for the overlap of the splits. Genes is a median. Sensitivity {positive}.")
 
 
 def _print_summary(results: Evaluation) -> None:
+    from fair_dask.report.batches.tables import nouns, shows_batches
     from fair_dask.report.evaluation_tables import with_macro_f1
 
     summary = with_macro_f1(results, results.summary())
+    within = {}
+    if shows_batches(results):
+        summary = summary.join(results.within_batches()["within_batches"])
+        within = {f"within {nouns(results)[1]}": ("within_batches", ".1%")}
     columns = {
         "balanced": ("balanced_error", ".1%"),
+        **within,
         **({"macro F1": ("macro_f1", ".2f")} if "macro_f1" in summary else {}),
         "sens.": ("sensitivity", ".1%"),
         "spec.": ("specificity", ".1%"),
@@ -196,6 +215,29 @@ def _print_classes(results: Evaluation) -> None:
     print_classes(
         class_table(counts, classes), pair_table(counts, classes), tables.counts_origin(results), "tests"
     )
+
+
+def _print_batches(results: Evaluation) -> None:
+    """The best method's errors; of many batches, those where it errs most."""
+    from fair_dask.report.batches.tables import errors_by_method, nouns
+    from fair_dask.report.evaluation_tables import best_method, counts_origin
+
+    noun, _ = nouns(results)
+    table = errors_by_method(results, None, results.sizes["sample"])[best_method(results)]
+    part = f" The {_SHOWN_BATCHES} hardest of {len(table):,}:" if len(table) > _SHOWN_BATCHES else ""
+    hardest = table.sort_values("error", ascending=False, kind="stable").head(_SHOWN_BATCHES)
+    rows = [
+        [
+            short(str(name), 40),
+            f"{row['count']:,.0f}",
+            f"{row['n_classes']:,.0f}",
+            f"{row['error']:.1%}",
+            f"{row['balanced_error']:.1%}",
+        ]
+        for name, row in hardest.iterrows()
+    ]
+    print(f"\nBy {noun}, {counts_origin(results)}.{part}\n")
+    print_table([noun, "tests", "classes", "error", "balanced"], rows)
 
 
 def _interval(low: float, high: float, form: str) -> str:

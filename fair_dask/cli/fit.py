@@ -73,6 +73,8 @@ def _record(model: Model) -> dict[str, Any]:
     shown = ("method", "classes", "class_sizes", "n_features", "genes", "train_errors", "tuned")
     record = {name: getattr(model, name) for name in shown} | {"n_samples": sum(model.class_sizes)}
     record["cross_validated"] = is_validated(model)
+    record["adjusted_for"] = _adjusted_for(model)
+    record["hazards"] = parts_of(model).hazards
     record |= class_records(model.by_class(), model.confused_pairs())
     curves = parts_of(model).rule.curves
     if len(curves) == 1 and curves[0].y_name.endswith("error"):  # the others have thousands of points
@@ -80,8 +82,20 @@ def _record(model: Model) -> dict[str, Any]:
     return record
 
 
+def _adjusted_for(model: Model) -> dict[str, Any]:
+    from fair_dask.report.batches.tables import batches_of, covariates_of
+
+    batches = batches_of(model)
+    return {
+        "batch_key": model.options.get("batch_key"),
+        "batches": [] if batches is None else batches.names,
+        "covariates": [covariate.name for covariate in covariates_of(model)],
+    }
+
+
 def print_model(model: Model) -> None:
     from fair_dask.report import model_tables
+    from fair_dask.report.batches.tables import adjustment, batches_of
     from fair_dask.report.class_tables import class_sizes
 
     if len(model.classes) == 2:
@@ -91,13 +105,16 @@ def print_model(model: Model) -> None:
         classes = class_sizes([short(name) for name in model.classes], model.class_sizes)
     tuned = "".join(f", {name} {value:.3g}" for name, value in model.tuned.items())
     print(f"{model.method}: {printable(classes)}")
+    if adjusted := adjustment(model):
+        print(printable(adjusted))
     print(f"Kept {model.n_features:,} of {model.statistics.sizes['gene']:,} genes{tuned}.")
     print(
         f"Training errors: {model.train_errors:,} of {sum(model.class_sizes):,} "
         "(for new samples, see `fair-dask evaluate`)."
     )
     if model_tables.is_panel(model):
-        print(f"Cross-validated error: {model_tables.validated_error(model):.1%}. By size:\n")
+        known = " in known batches (optimistic for a new study)" if batches_of(model) else ""
+        print(f"Cross-validated error{known}: {model_tables.validated_error(model):.1%}. By size:\n")
         errors = model_tables.size_table(model)
         print_table(list(errors), errors.to_numpy().tolist())
         _print_panel(model)

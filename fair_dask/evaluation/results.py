@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from fair_dask.evaluation.study import Outcomes, Study
+from fair_dask.measures.by_batch import batch_table, within_table
 from fair_dask.measures.by_class import class_table, pair_table
 from fair_dask.measures.inference import (
     permutation_p,
@@ -63,6 +64,22 @@ class Evaluation(xr.Dataset):
         The columns are `class`, `mistaken_for`, their `count`, and its `share` of the class.
         """
         return from_confusions(self, partial(pair_table, most=most)).droplevel(-1)
+
+    def by_batch(self) -> pd.DataFrame:
+        """By method, training fraction and batch: `count`, `n_classes`, `error` and `balanced_error`.
+
+        They are counted as in `by_class`, and the balanced error is over the `n_classes` that were tested in
+        the batch. Without a batch key, the groups of leave-one-group-out are the batches.
+        """
+        return batch_table(self)
+
+    def within_batches(self) -> pd.DataFrame:
+        """By method and training fraction: the `balanced_error` overall, and `within_batches`.
+
+        The second is the mean of `by_batch` over the `n_batches` in which at least two classes were tested.
+        A rule that only recognises the batch is at chance there.
+        """
+        return within_table(self)
 
     def _repr_html_(self) -> str:
         if not is_whole(self):

@@ -3,16 +3,41 @@
 import numpy as np
 import xarray as xr
 
+from fair_dask.measures.by_batch import Tally, holds_batches_out, tallies
 from fair_dask.measures.summary import summarise
 
 _ENOUGH_SPLITS = 5  # with fewer, an interval is wide whatever the rule
+_LEAST_GAP = 0.05  # of balanced error; a smaller one changes no conclusion
 
 
 def cautions(results: xr.Dataset) -> list[str]:
     notes = list(results.attrs.get("hazards", ()))
     if short := int(results["fell_short"].sum()):
         notes.append(f"In {short:,} of the fits no gene passed the threshold, and the best was used alone.")
-    return notes + _against_guessing(results)
+    return notes + _against_guessing(results) + _helped_by_batches(results)
+
+
+def _is_clearly_worse_within(tally: Tally) -> bool:
+    return tally.within - tally.overall > max(_LEAST_GAP, 2 * tally.gap_standard_error)
+
+
+def _helped_by_batches(results: xr.Dataset) -> list[str]:
+    """Name the method whose balanced error owes most to the batches, if any owes them much."""
+    if "batch" not in results.coords or holds_batches_out(results):
+        return []
+    helped = {key: tally for key, tally in tallies(results).items() if _is_clearly_worse_within(tally)}
+    if not helped:
+        return []
+    (method, fraction), tally = max(helped.items(), key=lambda item: item[1].within - item[1].overall)
+    trained = f" with {fraction:.0%} for training" if results.sizes["train_fraction"] > 1 else ""
+    others = ", ".join(dict.fromkeys(name for name, _ in helped if name != method))
+    also = f" The same holds for {others}." if others else ""
+    return [
+        f"{method}{trained} has a balanced error of {tally.overall:.1%} overall, but of {tally.within:.1%} "
+        f"within batches.{also} Where class and batch go together, a rule gains from the batch alone, even "
+        "after adjustment. For the error on a new study, leave each batch out in turn with "
+        "--scheme leave-one-group-out --group COL."
+    ]
 
 
 def _against_guessing(results: xr.Dataset) -> list[str]:

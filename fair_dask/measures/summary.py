@@ -41,7 +41,7 @@ def is_whole(results: xr.Dataset) -> bool:
     )
 
 
-def _with_all_dimensions(results: xr.Dataset) -> xr.Dataset:
+def with_all_dimensions(results: xr.Dataset) -> xr.Dataset:
     """The results with the dimensions back that `sel(rule="fair")` or the like has dropped."""
     whole = results
     for dim in SPLIT:
@@ -63,7 +63,7 @@ def summarise(results: xr.Dataset) -> pd.DataFrame:
 
     Sensitivity, specificity and balanced error come from the confusion matrix summed over the splits.
     """
-    results = _with_all_dimensions(results)
+    results = with_all_dimensions(results)
     table = results[["error", "auc", "log_loss", "brier"]].mean("split")
     estimate = corrected_mean(results["error"].to_numpy(), _test_to_train(results))
     low, high = binomial_interval(estimate.mean, _n_tested(results))
@@ -88,7 +88,7 @@ def summarise(results: xr.Dataset) -> pd.DataFrame:
 
 def comparisons(results: xr.Dataset) -> pd.DataFrame:
     """Each method's error minus each later one's on the same splits, with 95% interval and p-value."""
-    results = _with_all_dimensions(results)
+    results = with_all_dimensions(results)
     errors, methods, rows = results["error"].to_numpy(), results["rule"].to_numpy(), []
     for first, second in combinations(range(methods.size), 2):
         differences = errors[first] - errors[second]
@@ -108,7 +108,7 @@ def from_confusions(
     results: xr.Dataset, table: Callable[[np.ndarray, Sequence[str]], pd.DataFrame]
 ) -> pd.DataFrame:
     """By method and training fraction, a table made from the confusion matrix summed over the splits."""
-    results = _with_all_dimensions(results)
+    results = with_all_dimensions(results)
     confusions, classes = results["confusion"].to_numpy().sum(axis=2), results["class"].to_numpy().tolist()
     tables = {
         (method, fraction): table(confusion, classes)

@@ -11,6 +11,7 @@ import xarray as xr
 from fair_dask.measures.by_class import class_table, macro_f1, pair_table
 from fair_dask.measures.summary import summarise
 from fair_dask.report import evaluation_tables, model_tables
+from fair_dask.report.batches.tables import adjustment
 from fair_dask.report.class_tables import CLASS_FORMATS, class_sizes, hardest_first, headed_pairs
 from fair_dask.report.document import template
 from fair_dask.report.tables import Column, columns, versus
@@ -49,7 +50,8 @@ def model_display(model: Fitted) -> str:
     if model_tables.shows_classes(model):
         origin = model_tables.counts_origin(model)
         tables |= _class_tables(confusion_of(model), model.classes, origin, "samples")
-    return _display(f"fair_dask.Model: {class_sizes(model.classes, model.class_sizes)}", [facts], tables)
+    lines = [line for line in (facts, adjustment(model)) if line]
+    return _display(f"fair_dask.Model: {class_sizes(model.classes, model.class_sizes)}", lines, tables)
 
 
 def evaluation_display(results: xr.Dataset) -> str:

@@ -15,6 +15,7 @@ from fair_dask.report import evaluation_plots as plots
 from fair_dask.report import evaluation_tables as tables
 from fair_dask.report import style
 from fair_dask.report.axes import LISTED, WIDTH
+from fair_dask.report.batches.evaluation_section import add_batches
 from fair_dask.report.blocks import MOST_CLASSES
 from fair_dask.report.class_tables import CLASS_FORMATS, MEASURES, hardest_first, headed_pairs, sizes_sentence
 from fair_dask.report.confusion_plot import FEW_CLASSES, confusion, confusion_side
@@ -275,6 +276,7 @@ def evaluation_page(results: xr.Dataset) -> str:
     for note in cautions(results):
         page.note(note)
     _errors(page, results, summary)
+    add_batches(page, results, _scope(results))
     if results.sizes["rule"] > 1:
         _comparisons(page, results)
     if "permutation_error" in results:

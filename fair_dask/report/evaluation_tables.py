@@ -114,28 +114,28 @@ def _intervals(low: pd.Series, high: pd.Series, form: str) -> list[str]:
     return [MISSING if np.isnan(first) else form.format(first, last) for first, last in ends]
 
 
-def _flat(table: pd.DataFrame) -> pd.DataFrame:
+def flat(table: pd.DataFrame) -> pd.DataFrame:
     """Without an index, and without the training fraction where there is only one."""
-    flat = table.reset_index().rename(columns={"train_fraction": "training"})
-    flat = flat.sort_values("training", kind="stable")
-    return flat.drop(columns="training") if flat["training"].nunique() == 1 else flat
+    rows = table.reset_index().rename(columns={"train_fraction": "training"})
+    rows = rows.sort_values("training", kind="stable")
+    return rows.drop(columns="training") if rows["training"].nunique() == 1 else rows
 
 
 def summary_table(summary: pd.DataFrame) -> pd.DataFrame:
     table = summary[["error", *(name for name in _HEADINGS if name in summary)]].rename(columns=_HEADINGS)
     table.insert(1, "95% interval", _intervals(summary["error_low"], summary["error_high"], "{:.1f}–{:.1f}%"))
-    return _flat(table)
+    return flat(table)
 
 
 def probability_table(summary: pd.DataFrame) -> pd.DataFrame:
     headings = {"calibration_error": "calibration error", "log_loss": "log loss", "brier": "Brier score"}
-    return _flat(summary[list(headings)].rename(columns=headings))
+    return flat(summary[list(headings)].rename(columns=headings))
 
 
 def comparison_table(found: pd.DataFrame) -> pd.DataFrame:
     table = found[["difference", "p"]].rename_axis(index={"other": "minus"})
     table.insert(1, "95% interval", _intervals(found["low"], found["high"], "{:+.1f} to {:+.1f}"))
-    return _flat(table)
+    return flat(table)
 
 
 def _leading(strength: np.ndarray, most: int) -> np.ndarray:

@@ -9,6 +9,8 @@ from fair_dask.report import class_plots
 from fair_dask.report import model_plots as plots
 from fair_dask.report import model_tables as tables
 from fair_dask.report.axes import LISTED, MOST_SERIES
+from fair_dask.report.batches.model_section import add_batches
+from fair_dask.report.batches.tables import batches_of
 from fair_dask.report.blocks import MOST_CLASSES
 from fair_dask.report.class_tables import CLASS_FORMATS, MEASURES, hardest_first, headed_pairs, sizes_sentence
 from fair_dask.report.document import Document
@@ -100,10 +102,13 @@ def _selection(page: Document, model: Fitted) -> None:
         if len(model.classes) == 2
         else "Each gene is counted once, for the pair of classes that it separates best."
     )
+    adjusted = (
+        "" if parts_of(model).pooled is None else " Here it is that of least squares, after adjustment."
+    )
     page.plot(
         partial(plots.t_statistics, model),
         "A gene's t-statistic is the difference between two class means in standard errors: the further from "
-        f"0, the clearer the difference. {reading} Constant genes are left out.",
+        f"0, the clearer the difference.{adjusted} {reading} Constant genes are left out.",
         alt="Histogram of the t-statistics of all genes, with the kept genes highlighted.",
     )
 
@@ -208,7 +213,12 @@ def _expression(page: Document, model: Fitted) -> None:
 def _gene_table(page: Document, model: Fitted) -> None:
     page.section("Genes")
     table = leading_genes(model, min(max(model.n_features, _LEAST_ROWS), _MOST_ROWS))
-    means = " Means are taken after any preprocessing." if len(model.classes) <= tables.MOST_MEANS else ""
+    adjusted = "" if parts_of(model).pooled is None else " and the adjustment"
+    means = (
+        f" Means are taken after any preprocessing{adjusted}."
+        if len(model.classes) <= tables.MOST_MEANS
+        else ""
+    )
     weight = f" A positive t or weight speaks for {model.classes[0]}." if len(model.classes) == 2 else ""
     page.table(
         table,
@@ -221,6 +231,17 @@ def _gene_table(page: Document, model: Fitted) -> None:
     )
 
 
+def _optimism(model: Fitted) -> str:
+    training = "Training errors are optimistic, because the same samples chose the genes."
+    if batches_of(model) is None:
+        return f"{training} For the error to expect on new samples, run fair-dask evaluate."
+    return (
+        f"{training} Every error on this page, cross-validated or not, also pools over known batches. That "
+        "is optimistic for a new study, most of all where class and batch go together. For the error to "
+        "expect there, run fair-dask evaluate with --scheme leave-one-group-out and the batch as --group."
+    )
+
+
 def fit_page(model: Fitted) -> str:
     page = Document(
         f"Classifier for {versus(model.classes)}", sizes_sentence(model.classes, model.class_sizes)
@@ -228,10 +249,10 @@ def fit_page(model: Fitted) -> str:
     page.facts(model_facts(model))
     if not model.n_features:
         page.note("This model keeps no gene, so it gives every sample the same class. Lower the threshold.")
-    page.note(
-        "Training errors are optimistic, because the same samples chose the genes. For the error to expect "
-        "on new samples, run fair-dask evaluate."
-    )
+    for hazard in parts_of(model).hazards:
+        page.note(hazard)
+    page.note(_optimism(model))
+    add_batches(page, model)
     _selection(page, model)
     if tables.is_panel(model):
         _panel(page, model)

@@ -19,6 +19,7 @@ from fair_dask.report.axes import (
     percent_ticks,
     plain_numbers,
 )
+from fair_dask.report.batches.tables import residual_freedom
 from fair_dask.report.model_tables import has_given_size
 from fair_dask.report.tables import cell
 from fair_dask.rules.fitted import Fitted, curves_of, parts_of
@@ -105,10 +106,16 @@ def tuning_curve(model: Fitted, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _chance_counts(edges: np.ndarray, n_genes: int, class_sizes: Sequence[int]) -> np.ndarray:
-    """Genes per bin if none differed, with Welch's degrees of freedom for equal variances."""
-    sizes = np.array(class_sizes, float)
-    freedom = (1 / sizes).sum() ** 2 / (1 / (sizes**2 * (sizes - 1))).sum()
+def _freedom(model: Fitted) -> float:
+    """Welch's degrees of freedom for equal variances, or those of least squares in an adjusted model."""
+    if parts_of(model).pooled is not None:
+        return residual_freedom(model)
+    sizes = np.array(model.class_sizes, float)
+    return float((1 / sizes).sum() ** 2 / (1 / (sizes**2 * (sizes - 1))).sum())
+
+
+def _chance_counts(edges: np.ndarray, n_genes: int, freedom: float) -> np.ndarray:
+    """Genes per bin if none differed."""
     return n_genes * np.diff(stdtr(freedom, edges))
 
 
@@ -124,7 +131,8 @@ def _compress(ax: Axes, reach: float) -> None:
 def t_statistics(model: Fitted, *, ax: Axes | None = None) -> Axes:
     """A histogram of t (3.1) for all genes that vary and for the kept ones, against chance.
 
-    With more than two classes it shows |t| of the pair that differs most, and no line for chance.
+    With more than two classes it shows |t| of the pair that differs most, and no line for chance. With
+    batches or covariates, t is that of least squares.
     """
     parts_of(model)  # refuses anything but a model
     ax, two = axes_or_new(ax, 3.0), len(model.classes) == 2
@@ -148,7 +156,7 @@ def t_statistics(model: Fitted, *, ax: Axes | None = None) -> Axes:
         )
     }
     if two:
-        chance = np.maximum(_chance_counts(edges, t.size, model.class_sizes), 1e-3)
+        chance = np.maximum(_chance_counts(edges, t.size, _freedom(model)), 1e-3)
         (key["by chance alone"],) = ax.plot((edges[1:] + edges[:-1]) / 2, chance, "--", color=style.INK, lw=1)
         first, second = style.literals(model.classes)
         ax.set_xlabel(f"t-statistic (left: higher in {second}; right: higher in {first})")
