@@ -10,7 +10,7 @@ from pathlib import Path
 
 import dask
 
-from benchmarks import accuracy, atlas, atlas_peers, layouts, panels, size, speed, transfer
+from benchmarks import accuracy, atlas, atlas_peers, layouts, panels, pooled, size, speed, transfer
 from benchmarks.measure import Bench
 from fair_dask.provenance import versions
 
@@ -31,6 +31,9 @@ SECTIONS = {
     "panels": panels.many_classes,
     "two-class-panels": panels.two_classes,
     "transfer": transfer.new_data,
+    "studies": pooled.studies,
+    "lopsided": pooled.lopsided,
+    "batch-cost": pooled.cost,
     "exact-m": atlas.exact_m,
     "atlas": atlas.hundred_thousand,
     "atlas-peers": atlas_peers.peers,

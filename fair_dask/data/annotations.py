@@ -24,6 +24,10 @@ def annotation(dataset: xr.Dataset, column: str | ArrayLike, flag: str) -> np.nd
     if not isinstance(column, str):
         return by_name(column, dataset.indexes["sample"], flag)
     columns = [str(name) for name, values in dataset.variables.items() if values.dims == ("sample",)]
+    if column == "sample" and flag != "--where" and "sample_sample" in columns:
+        column = (
+            "sample_sample"  # the user's own column of that name; only --where can use the samples' names
+        )
     if column in columns:
         return dataset.variables[column].to_numpy()
     others = [name for name in columns if name != "sample"]

@@ -13,14 +13,15 @@ from fair_dask.engine.blocks import TILE_VALUES
 from fair_dask.engine.chunking import count_parts, length, spans
 from fair_dask.engine.matrix import Matrix, naming
 from fair_dask.engine.runner import Graph, regroup, shares
-from fair_dask.kernels.cell_sums import Cells, CellSums
+from fair_dask.kernels.cell_sums import Cells, CellSums, cell_sums
 from fair_dask.kernels.tiles import Tile, as_tile, one_below_another
 
 Solver: TypeAlias = Callable[[CellSums], Any]
 
 MOST_SUMS = 4_000_000
 """Cells × genes that one task holds."""
-_RUN_VALUES = 6 * TILE_VALUES  # the tiles that one task sums together
+_RUN_VALUES = 6 * TILE_VALUES
+_VALUES_PER_SUM = 16
 
 
 def _sum_run(
@@ -30,18 +31,22 @@ def _sum_run(
     genes: np.ndarray,
     *tiles: Tile,
 ) -> list[Any]:
-    """Each partition's sums. With `solvers`, what those make of them, while they are still in the cache."""
+    """Each partition's sums. With `solvers`, what those make of them, so that few sums are held at a time."""
     tile = one_below_another(*tiles)
-    with naming(samples, genes):
-        all_sums = (CellSums.of(tile, cells) for cells in partitions)
-        return list(all_sums) if solvers is None else _solve(solvers, all_sums)
+    results: list[Any] = []
+    step = max(1, MOST_SUMS // (max(own.n_cells for own in partitions) * genes.size))
+    for some in spans(len(partitions), step):
+        with naming(samples, genes):
+            all_sums = cell_sums(tile, partitions[some])
+        results += all_sums if solvers is None else _solve(solvers[some], all_sums)
+    return results
 
 
 def _merge(*parts: list[CellSums]) -> list[CellSums]:
     return [CellSums.merged(*same) for same in zip(*parts, strict=True)]
 
 
-def _solve(solvers: Sequence[Solver], all_sums: Any) -> list[Any]:
+def _solve(solvers: Sequence[Solver], all_sums: Sequence[CellSums]) -> list[Any]:
     return [solver(sums) for solver, sums in zip(solvers, all_sums, strict=True)]
 
 
@@ -51,12 +56,13 @@ def _blocks(matrix: Matrix, n_cells: int) -> list[Matrix]:
     return [matrix.only(band.genes[span]) for band in matrix.bands for span in spans(band.genes.size, width)]
 
 
-def _runs(matrix: Matrix, width: int, used: np.ndarray) -> list[Sequence[tuple[int, slice]]]:
+def _runs(matrix: Matrix, width: int, n_sums: int, used: np.ndarray) -> list[Sequence[tuple[int, slice]]]:
+    """Bands of rows that one task sums together, so that making and merging sums costs little."""
     rows = matrix.row_bands(used)
     values = sum(length(span) for _, span in rows) * width
     if matrix.tiling.sparse:
         values = len(rows) * TILE_VALUES * width // matrix.gene_names.size
-    return shares(rows, count_parts(max(1, values), _RUN_VALUES))
+    return shares(rows, count_parts(max(1, values), min(_RUN_VALUES, _VALUES_PER_SUM * n_sums)))
 
 
 def _group_tasks(
@@ -87,10 +93,11 @@ def solved_cells(matrix: Matrix, partitions: Sequence[Cells], solvers: Sequence[
     n_cells = max(own.n_cells for own in partitions)
     blocks = _blocks(matrix, n_cells)
     width = max(block.genes.size for block in blocks)
-    runs = _runs(matrix, width, np.logical_or.reduce([own.of_sample >= 0 for own in partitions]))
+    n_sums = len(partitions) * n_cells * width
+    runs = _runs(matrix, width, n_sums, np.logical_or.reduce([own.of_sample >= 0 for own in partitions]))
     n_groups = count_parts(matrix.runner.threads, len(blocks) * len(runs))
     if len(runs) > 1:
-        n_groups = max(n_groups, count_parts(len(partitions) * n_cells * width, MOST_SUMS))
+        n_groups = max(n_groups, count_parts(n_sums, MOST_SUMS))
     graph = matrix.graph("batches")
     tasks = [
         _group_tasks(graph, blocks, runs, own, its_solvers)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +10,8 @@ from scipy import sparse
 
 from fair_dask.kernels.compiled import loop
 from fair_dask.kernels.moments import Moments
-from fair_dask.kernels.tile_moments import cell_moments
-from fair_dask.kernels.tiles import Tile, as_tile, dense, stored, with_stored
+from fair_dask.kernels.tile_moments import cell_moments, product_is_quicker
+from fair_dask.kernels.tiles import Tile, as_tile, dense, stored, strips, with_stored
 
 _PANEL = 1024  # genes whose sums fit in the first-level cache
 
@@ -46,21 +47,6 @@ class CellSums:
     lacking: np.ndarray | None
     """Shape (cell, column, gene): Σ weight over the missing values, if there is any of either."""
 
-    @classmethod
-    def of(cls, tile: Tile, cells: Cells) -> CellSums:
-        moments = cell_moments(tile, cells.of_sample[None], cells.n_cells)[0]
-        if cells.weights.shape[1] == 0:
-            return cls(moments, np.zeros((cells.n_classes, 0, tile.shape[1])), None)
-        lacking = None
-        if moments.count.sum() < np.count_nonzero(cells.of_sample >= 0) * tile.shape[1]:
-            missing = np.isnan(stored(tile))
-            trained = np.where(cells.classes >= 0, cells.of_sample, -1)
-            lacking = _weighted_sums(
-                as_tile(with_stored(tile, missing)), trained, cells.n_cells, cells.weights
-            )
-            tile = as_tile(with_stored(tile, np.where(missing, 0, stored(tile))))
-        return cls(moments, _weighted_sums(tile, cells.classes, cells.n_classes, cells.weights), lacking)
-
     def merged(self, *others: CellSums) -> CellSums:
         lacking = [own.lacking for own in (self, *others) if own.lacking is not None]
         return CellSums(
@@ -70,14 +56,47 @@ class CellSums:
         )
 
 
-def _weighted_sums(tile: Tile, targets: np.ndarray, n_targets: int, weights: np.ndarray) -> np.ndarray:
-    """Shape (target, column, gene): each row, times each of its weights, is added to its target."""
+def cell_sums(tile: Tile, partitions: Sequence[Cells]) -> list[CellSums]:
+    """Those of each partition."""
+    n_cells = max(own.n_cells for own in partitions)
+    moments = cell_moments(tile, np.stack([own.of_sample for own in partitions]), n_cells)
+    weights, n_classes = [own.weights for own in partitions], partitions[0].n_classes
+    lacking: Sequence[np.ndarray | None] = [None] * len(partitions)
+    if any(own.size for own in weights) and np.isnan(stored(tile).min(initial=0)):
+        missing = np.isnan(stored(tile))
+        trained = np.stack([np.where(own.classes >= 0, own.of_sample, -1) for own in partitions])
+        lacking = _weighted_sums(as_tile(with_stored(tile, missing)), trained, n_cells, weights)
+        tile = as_tile(with_stored(tile, np.where(missing, 0, stored(tile))))
+    products = _weighted_sums(tile, np.stack([own.classes for own in partitions]), n_classes, weights)
+    return [CellSums(moments[s, : own.n_cells], products[s], lacking[s]) for s, own in enumerate(partitions)]
+
+
+def _weighted_sums(
+    tile: Tile, targets: np.ndarray, n_targets: int, weights: Sequence[np.ndarray]
+) -> list[np.ndarray]:
+    """For each partition, shape (target, column, gene): each row times its weights, added to its target."""
+    edges = np.cumsum([0, *(own.shape[1] for own in weights)])
+    if edges[-1] == 0:
+        return [np.zeros((n_targets, 0, tile.shape[1]))] * len(weights)
+    if sparse.issparse(tile) or not product_is_quicker(targets, n_targets):
+        return [_of_one(tile, own, n_targets, its) for own, its in zip(targets, weights, strict=True)]
+    sums = np.zeros((n_targets, edges[-1], tile.shape[1]))
+    for target, total in enumerate(sums):
+        rows = np.flatnonzero((targets == target).any(axis=0))
+        factors = np.hstack([own[rows] for own in weights]).T
+        factors *= np.repeat(targets[:, rows] == target, np.diff(edges), axis=0)
+        for strip in strips(tile, rows, None, np.zeros(tile.shape[1])):
+            total += factors[:, strip.span] @ strip.values
+    return np.split(sums, edges[1:-1], axis=1)
+
+
+def _of_one(tile: Tile, targets: np.ndarray, n_targets: int, weights: np.ndarray) -> np.ndarray:
     rows, n_columns = np.flatnonzero(targets >= 0), weights.shape[1]
     if sparse.issparse(tile):
         places = targets[rows, None].astype(np.intp) * n_columns + np.arange(n_columns)
         entries = weights[rows].ravel(), (places.ravel(), rows.repeat(n_columns))
         spread = sparse.csr_array(entries, (n_targets * n_columns, tile.shape[0]))
-        return dense(spread @ tile).reshape(n_targets, n_columns, -1)
+        return dense(spread @ tile).reshape(n_targets, n_columns, tile.shape[1])
     rows = rows[np.argsort(targets[rows], kind="stable")]
     sums = np.zeros((n_targets, n_columns, tile.shape[1]))
     _add_weighted(tile, rows, np.searchsorted(targets[rows], np.arange(n_targets + 1)), weights[rows], sums)

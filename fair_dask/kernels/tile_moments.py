@@ -8,9 +8,18 @@ from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.sparse_sums import TOO_LARGE, SparseSums, numbered_through
 from fair_dask.kernels.tiles import BadValueError, Tile, refuse_infinite, stored, strips
 
-# A matrix product beats one fused loop per partition when there are many partitions of few cells.
-_BLAS_FROM_PARTITIONS = 64
-_BLAS_UP_TO_CELLS = 4
+_BLAS_FROM_PARTITIONS = 32
+_BLAS_UP_TO_CELLS = 4  # that a row is in, in one partition or another
+
+
+def product_is_quicker(cells: np.ndarray, n_cells: int) -> bool:
+    """Whether one matrix product for each cell beats a loop for each partition, in a dense tile."""
+    if len(cells) < _BLAS_FROM_PARTITIONS:
+        return False
+    if n_cells <= _BLAS_UP_TO_CELLS:
+        return True
+    ordered = np.sort(cells, axis=0)
+    return bool(np.count_nonzero(np.diff(ordered, axis=0)) < _BLAS_UP_TO_CELLS * cells.shape[1])
 
 
 def cell_moments(tile: Tile, cells: np.ndarray, n_cells: int) -> Moments:
@@ -24,7 +33,7 @@ def cell_moments(tile: Tile, cells: np.ndarray, n_cells: int) -> Moments:
         return sums.finish().reshape(len(cells), n_cells, -1)
     moments = Moments.zeros(len(cells), n_cells, tile.shape[1])
     cells = np.array(cells, np.int32, order="C")
-    if len(cells) >= _BLAS_FROM_PARTITIONS and n_cells <= _BLAS_UP_TO_CELLS:
+    if product_is_quicker(cells, n_cells):
         for cell in range(n_cells):
             _sum_by_product(tile, cells == cell, moments[:, cell])
         sum_loops.resum_cancelled(tile, cells, *moments.arrays)

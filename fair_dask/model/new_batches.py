@@ -93,9 +93,10 @@ def _batch_moments(transfer: Transfer, cells: np.ndarray, n_cells: int) -> Momen
 
 
 def _note_alignment(model: Fitted, origins: Origins, new: np.ndarray, shares: np.ndarray) -> None:
+    """A mix that is far from the truth costs many errors, and nothing in the data shows it."""
     which = "the data" if origins.batch_names is None else some_of(origins.batch_names[new].tolist(), 5)
     mix = ", ".join(f"{shares[k]:.0%} {model.classes[k]!r}" for k in np.argsort(-shares, kind="stable")[:3])
-    _log.info(
+    _log.warning(
         "Aligned %s to the training data, expecting %s%s. If the mix is far from that, give --expected-mix.",
         which,
         mix,
@@ -127,7 +128,8 @@ def with_adjustment(
         gains[new], shifts[new] = aligned(
             moments, members, parts_of(model).moments, pooled.effects.slopes, shares
         )
-        _note_alignment(model, origins, new, shares)
+        if mix is None:
+            _note_alignment(model, origins, new, shares)
     trained = np.zeros(transfer.expression.shape[1], np.intp)  # each gene's number in training
     trained[transfer.place[transfer.place >= 0]] = np.flatnonzero(transfer.place >= 0)
     background = Background(origins.batches, gains[origins.batches], covariates)

@@ -178,3 +178,10 @@ def test_a_model_without_batches_is_carried_to_another_platform(tmp_path):
     assert pooled.balanced_error(found) < 0.05 and "scale_warning" not in found.attrs
     linear = new.assign(expression=2 ** new["expression"])
     assert "linear values" in model.predict(linear, batch_key="platform", **options).attrs["scale_warning"]
+
+
+def test_many_splits_at_once_equal_few_at_a_time():
+    data = with_gaps(pooled.cohort(0, p=20))
+    options = {"methods": "fair,ir", "splits": 70, "train_fraction": 0.7, **BOTH}
+    together, apart = (fair_dask.evaluate(data, "class", batch_size=size, **options) for size in (70, 10))
+    np.testing.assert_allclose(together["log_loss"], apart["log_loss"], rtol=1e-7)

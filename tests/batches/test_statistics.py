@@ -152,3 +152,14 @@ def test_bad_options_are_refused(options, message):
     data = pooled.cohort(0).assign_coords({k: ("sample", np.array(v, object)) for k, v in columns.items()})
     with pytest.raises(fair_dask.InputError, match=message):
         fair_dask.fit(data, "class", **options)
+
+
+def test_an_annotation_called_sample_is_not_taken_for_the_samples_names():
+    data = pooled.cohort(0)
+    obs = pd.DataFrame({"class": data["class"].values, "sample": data["study"].values}, data["sample"].values)
+    cells = pytest.importorskip("anndata").AnnData(data["expression"].values, obs)
+    expected = fair_dask.class_statistics(data, "class", batch_key="study")["t"]
+    np.testing.assert_allclose(fair_dask.class_statistics(cells, "class", batch_key="sample")["t"], expected)
+    assert (
+        fair_dask.evaluate(cells, "class", group="sample", scheme="leave-one-group-out").sizes["split"] == 4
+    )

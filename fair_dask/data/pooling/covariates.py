@@ -1,4 +1,4 @@
-"""A covariate as columns of numbers: itself if it is numeric, and else one for each of its values."""
+"""A covariate as columns of numbers: itself if it is numeric, and else one for each value but the first."""
 
 from __future__ import annotations
 
@@ -78,7 +78,9 @@ class Covariate:
             sd = values.std() if np.ptp(values) else 1.0
             return cls(column.name, None, np.array([values.mean()]), np.array([sd]))
         present, counts = np.unique(codes, return_counts=True)
-        return cls(column.name, column.texts[present].tolist(), counts / codes.size, np.ones(present.size))
+        return cls(
+            column.name, column.texts[present].tolist(), counts[1:] / codes.size, np.ones(present[1:].size)
+        )
 
     def coded(self, column: Column) -> np.ndarray:
         """Shape (sample, column). A value that training did not have counts as missing."""
@@ -87,7 +89,7 @@ class Covariate:
             by_text = (column.numbers[:, None] - self.means) / self.sds
         else:
             matches = column.texts[:, None] == np.array(self.levels, object)
-            by_text = (matches - self.means) * matches.any(axis=1, keepdims=True)
+            by_text = (matches[:, 1:] - self.means) * matches.any(axis=1, keepdims=True)
         return np.vstack([by_text, np.zeros(self.means.size)])[column.codes]
 
     def unknown(self, column: Column) -> list[str]:
