@@ -10,10 +10,13 @@ from fair_dask.readers.formats.gct import is_gct, is_res, read_gct, read_res
 from fair_dask.readers.formats.geo import is_series_matrix, is_soft, read_geo, read_soft
 from fair_dask.readers.formats.mtx import is_mtx, matrix_in_folder, read_mtx
 from fair_dask.readers.formats.parquet import read_parquet
+from fair_dask.readers.formats.r_data import read_r_data
+from fair_dask.readers.formats.r_objects import is_r_data
 from fair_dask.readers.formats.table import read_table
+from fair_dask.readers.formats.unread import refuse_unread_binary, refuse_unread_text
 from fair_dask.readers.options import ReadOptions
 from fair_dask.readers.text.lines import TextFile
-from fair_dask.readers.text.streams import list_folder, open_stream
+from fair_dask.readers.text.streams import Stream, list_folder, open_stream
 from fair_dask.readers.text.workbook import is_workbook, worksheet_text
 from fair_dask.store.spool import FoundMatrix, Scratch
 from fair_dask.store.stripes import Stripe, Stripes
@@ -35,11 +38,22 @@ def _read_text(text: TextFile, options: ReadOptions, scratch: Scratch) -> Stripe
         return _TEXT_FORMATS[options.input_format][1](text, options)
     if is_mtx(text):
         return read_mtx(text, options, scratch)
+    refuse_unread_text(text)
     if is_cls(text):
         raise InputError(
             f"{text.name} is a CLS file of classes. Give it as the --sample-sheet of its matrix."
         )
     return next(read for recognises, read in _TEXT_FORMATS.values() if recognises(text))(text, options)
+
+
+def _refuse_choice_of_matrix(stream: Stream, options: ReadOptions) -> None:
+    if options.layer is not None:
+        raise InputError(f"--layer is for AnnData, which {stream.name} is not. Leave it out.")
+    if options.variable is not None and not is_r_data(stream):
+        raise InputError(
+            f"--variable is for Zarr, NetCDF, Cell Ranger's .h5 and R data, which {stream.name} is not. "
+            "Leave it out."
+        )
 
 
 def _then_close(stripes: Iterator[Stripe], closing: ExitStack) -> Iterator[Stripe]:
@@ -55,10 +69,14 @@ def read_file(name: str, options: ReadOptions, scratch: Scratch) -> Iterator[Str
         name = matrix_in_folder(name, names)
     with ExitStack() as closing:
         stream = open_stream(name, closing)
+        refuse_unread_binary(stream)
+        _refuse_choice_of_matrix(stream, options)
         found: Stripes | FoundMatrix
         if is_workbook(stream):
             text = worksheet_text(stream, options.worksheet, closing)
             found = read_table(text, replace(options, separator="\t"), "xlsx workbook")
+        elif is_r_data(stream):
+            found = read_r_data(stream, options)
         elif stream.is_parquet:
             found = read_parquet(stream, options)
         else:

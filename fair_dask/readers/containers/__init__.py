@@ -1,1 +1,1 @@
-"""The formats that are read in place: Zarr, NetCDF and AnnData."""
+"""The formats that are read in place: Zarr, NetCDF, AnnData, Cell Ranger's .h5 and GCTX."""

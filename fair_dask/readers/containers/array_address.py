@@ -15,6 +15,7 @@ import numpy as np
 from fair_dask.errors import DamagedDataError, InputError, optional_module
 from fair_dask.files.folders import Folder, LocalFolder
 from fair_dask.files.versions import Snapshot, digest
+from fair_dask.readers.containers.hdf5_filters import load_plugins, refuse_missing_filter
 from fair_dask.readers.containers.hdf5_vectors import PlainVector
 from fair_dask.readers.containers.netcdf3 import read_netcdf3
 
@@ -52,9 +53,14 @@ def path_or_stream(place: Folder) -> AbstractContextManager[str | IO[bytes]]:
 
 @contextmanager
 def opened_hdf5(place: Folder) -> Iterator[Any]:
-    h5py = optional_module("h5py", "anndata", "Reading h5ad or NetCDF")
+    h5py = optional_module("h5py", "anndata", "Reading an HDF5 file")
+    load_plugins()
     with path_or_stream(place) as file, h5py.File(file, "r") as root:
-        yield root
+        try:
+            yield root
+        except OSError:
+            refuse_missing_filter(root, place.address)
+            raise
 
 
 def open_zarr(place: Folder, key: str = "") -> Any:

@@ -1,4 +1,4 @@
-"""Formats that are read in place: our stores, other Zarr, NetCDF, h5ad and AnnData objects."""
+"""Formats that are read in place: our stores, other Zarr, NetCDF, AnnData, Cell Ranger's .h5 and GCTX."""
 
 from __future__ import annotations
 
@@ -26,8 +26,11 @@ from fair_dask.readers.containers.array_address import (
     path_or_stream,
     reading,
 )
+from fair_dask.readers.containers.cell_ranger import is_cell_ranger, open_cell_ranger
+from fair_dask.readers.containers.gctx import is_gctx, open_gctx
 from fair_dask.readers.containers.netcdf3 import UNDECODED, outline_netcdf3
 from fair_dask.readers.containers.xarray_container import open_xarray_container
+from fair_dask.readers.formats.unread import refuse_unread_hdf5
 from fair_dask.readers.options import ReadOptions
 from fair_dask.store.dataset import open_if_ours
 from fair_dask.store.manifest import MANIFEST_PREFIX
@@ -101,22 +104,35 @@ def _open_zarr(container: Container, options: ReadOptions) -> xr.Dataset:
     return open_xarray_container(dataset, container, options, fill_is_implied)
 
 
-def _open_hdf5(container: Container, options: ReadOptions) -> xr.Dataset:
-    with opened_hdf5(container.place) as root:
-        if is_anndata(root):
-            return open_stored_anndata(root, container, options)
-        _refuse_layer(options, container.name)
-        if not any("DIMENSION_LIST" in node.attrs for node in root.values()):
-            raise InputError(
-                f"{container.name} is HDF5, but neither h5ad nor NetCDF: it holds {some_of(list(root))}. "
-                "Convert it to h5ad, for example with scanpy's read_10x_h5 or read_loom."
-            )
+def _is_netcdf4(root: Any) -> bool:
+    return any("DIMENSION_LIST" in node.attrs for node in root.values())
+
+
+def _open_netcdf4(_: Any, container: Container, options: ReadOptions) -> xr.Dataset:
     optional_module("h5netcdf", "netcdf", "Reading NetCDF")
     with (
         path_or_stream(container.place) as file,
         xr.open_dataset(file, engine="h5netcdf", **_AS_STORED) as dataset,
     ):  # type: ignore[arg-type]
         return open_xarray_container(dataset, container, options)
+
+
+_HDF5_FORMATS = ((_is_netcdf4, _open_netcdf4), (is_cell_ranger, open_cell_ranger), (is_gctx, open_gctx))
+
+
+def _open_hdf5(container: Container, options: ReadOptions) -> xr.Dataset:
+    with opened_hdf5(container.place) as root:
+        if is_anndata(root):
+            return open_stored_anndata(root, container, options)
+        refuse_unread_hdf5(list(root), container.name)
+        _refuse_layer(options, container.name)
+        for recognises, open_it in _HDF5_FORMATS:
+            if recognises(root):
+                return open_it(root, container, options)
+        raise InputError(
+            f"{container.name} is HDF5, but neither h5ad nor NetCDF, GCTX or a matrix of Cell Ranger's: it "
+            f"holds {some_of(list(root))}. Read its matrix with h5py, and save it as h5ad."
+        )
 
 
 def _open_netcdf3(container: Container, options: ReadOptions) -> xr.Dataset:

@@ -13,6 +13,7 @@ from fair_dask.readers.detect.layout import Layout, annotation_names
 from fair_dask.readers.detect.orientation import Orientation
 from fair_dask.readers.formats.body import ParsedRows, as_stripes
 from fair_dask.readers.formats.table import Delimited
+from fair_dask.readers.formats.unread import refuse_unread_text
 from fair_dask.readers.options import ReadOptions
 from fair_dask.readers.text.cells import clean, split_raw
 from fair_dask.readers.text.lines import TextFile
@@ -72,6 +73,7 @@ def read_samples(text: TextFile) -> tuple[pd.DataFrame, int]:
             field, *cells = map(clean, split_raw(line, separator))
             rows.append((number, field.removeprefix("!Sample_"), cells))
     else:
+        refuse_unread_text(text)
         raise _ends_before(_SERIES_BEGIN, text, number)
     names = [name for _, field, cells in rows if field == "geo_accession" for name in cells if name]
     columns: dict[str, list[str]] = {}

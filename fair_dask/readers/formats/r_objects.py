@@ -1,0 +1,156 @@
+"""R's serialised objects, as the package rdata parses them. No code in a file is run."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fair_dask.errors import DamagedDataError, InputError, optional_module
+from fair_dask.readers.formats.unread import SEURAT
+from fair_dask.readers.text.streams import DAMAGE, Stream
+
+SAVE_THE_MATRIX = 'In R, save the matrix or data frame alone: saveRDS(x, "matrix.rds").'
+
+_WORKSPACE = re.compile(rb"RD[XAB][23]\r?\n")
+_OBJECT = re.compile(rb"X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n")
+_LATIN_1 = 4
+_TIME_UNITS = {"Date": "D", "POSIXct": "s"}
+
+
+def is_r_data(stream: Stream) -> bool:
+    return bool(_WORKSPACE.match(stream.start) or _OBJECT.match(stream.start))
+
+
+def _resolved(node: Any) -> Any:
+    return node.referenced_object or node
+
+
+def _string(node: Any) -> str:
+    content = node.value or b""
+    try:
+        return content.decode("cp1252" if node.info.gp & _LATIN_1 else "utf-8").strip()
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace").strip()
+
+
+def _pairs(node: Any) -> Iterator[tuple[str, RObject]]:
+    while node is not None and node.info.type.name == "LIST":
+        name = _string(_resolved(node.tag).value) if node.tag else ""
+        yield name, RObject(_resolved(node.value[0]))
+        node = node.value[1]
+
+
+@dataclass(frozen=True)
+class RObject:
+    node: Any
+
+    @property
+    def kind(self) -> str:
+        """R's type of storage: INT, REAL, LGL, STR, VEC (a list), LIST (of pairs), S4 and so on."""
+        return str(self.node.info.type.name)
+
+    @cached_property
+    def attributes(self) -> dict[str, RObject]:
+        return dict(_pairs(self.node.attributes))
+
+    @cached_property
+    def classes(self) -> list[str]:
+        return self.attribute_texts("class")
+
+    @property
+    def is_vector(self) -> bool:
+        return self.kind in ("INT", "REAL", "LGL", "STR")
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind in ("INT", "REAL") and not {"factor", *_TIME_UNITS}.intersection(self.classes)
+
+    @property
+    def length(self) -> int:
+        return len(self.node.value)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        sizes = self.attributes.get("dim") or self.attributes.get("Dim")
+        return tuple(int(size) for size in sizes.node.value) if sizes else ()
+
+    def attribute_texts(self, name: str) -> list[str]:
+        return self.attributes[name].texts() if name in self.attributes else []
+
+    def members(self) -> list[tuple[str, RObject]]:
+        """The parts of a list or a workspace. Those without a name are numbered from 1."""
+        if self.kind != "VEC":
+            return list(_pairs(self.node))
+        names = self.attribute_texts("names") or [""] * self.length
+        named = enumerate(zip(names, self.node.value, strict=True), 1)
+        return [(name or str(number), RObject(_resolved(node))) for number, (name, node) in named]
+
+    def numbers(self, part: slice = slice(None)) -> np.ndarray:
+        """As float64, with NaN for NA."""
+        stored = self.node.value[part]
+        if "integer64" in self.classes:  # kept in the bits of a double
+            stored = np.ma.masked_equal(stored.view(np.int64), np.iinfo(np.int64).min)
+        values = np.ma.getdata(stored).astype(np.float64)
+        values[np.ma.getmaskarray(stored) | np.isnan(values)] = np.nan  # R's own NaN makes NumPy warn
+        return values
+
+    def texts(self, part: slice = slice(None)) -> list[str]:
+        """As R would write them, with "" for NA."""
+        if not self.is_vector:
+            return []
+        if self.kind == "STR":
+            return [_string(node) for node in self.node.value[part]]
+        values = self.numbers(part)
+        if "factor" in self.classes or self.kind == "LGL":
+            words = ["FALSE", "TRUE"] if self.kind == "LGL" else self.attribute_texts("levels")
+            by_code = dict(enumerate(words, 0 if self.kind == "LGL" else 1))
+            return ["" if np.isnan(code) else by_code[int(code)] for code in values]
+        if unit := next((_TIME_UNITS[name] for name in self.classes if name in _TIME_UNITS), None):
+            return list(
+                pd.Series(values.astype(f"datetime64[{unit}]")).astype(str).mask(np.isnan(values), "")
+            )
+        return ["" if np.isnan(value) else repr(value).removesuffix(".0") for value in values.tolist()]
+
+
+def _parsed(content: bytes, parser: Any) -> Any:
+    usual = parser.DEFAULT_ALTREP_MAP
+
+    def numbers_as_text(state: Any) -> Any:
+        """R puts off as.character until the text is needed, and rdata would spell an NA as "nan"."""
+        info, strings = usual[b"deferred_string"](state)
+        for index in np.flatnonzero(np.isnan(RObject(state.value[0]).numbers())):
+            strings[index].value = None
+        return info, strings
+
+    compact_forms = {**usual, b"deferred_string": numbers_as_text, b"wrap_list": usual[b"wrap_real"]}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return parser.parse_data(content, altrep_constructor_dict=compact_forms, extension=".rds").object
+
+
+def read_objects(stream: Stream) -> RObject:
+    """The object of an .rds file, or the list of those in an .RData file."""
+    parser = optional_module("rdata", "r", "Reading R data").parser
+    cut_short = f"{stream.name} is an R data file that is cut short or damaged. Copy or save it again."
+    try:
+        content = _WORKSPACE.sub(b"", stream.start[:6]) + stream.start[6:] + stream.rest.read()
+    except DAMAGE as error:
+        raise DamagedDataError(cut_short) from error
+    try:
+        return RObject(_parsed(content, parser))
+    except MemoryError:
+        raise
+    except Exception as error:
+        is_unknown = isinstance(error, NotImplementedError | KeyError | RecursionError)
+        if not is_unknown and not stream.compression:  # else a checksum has shown that the file is whole
+            raise DamagedDataError(cut_short) from error
+        if b"\0\0\0\x06Seurat" in content:
+            raise SEURAT.refusal(stream.name) from error
+        raise InputError(f"{stream.name} holds an R object that cannot be read. {SAVE_THE_MATRIX}") from error

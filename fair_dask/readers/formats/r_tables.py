@@ -1,0 +1,158 @@
+"""An R matrix or data frame as the table that write.csv would make of it."""
+
+import glob
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from scipy.sparse import csc_array
+
+from fair_dask.engine.blocks import lazy_expression
+from fair_dask.engine.sources import MemorySource
+from fair_dask.errors import InputError
+from fair_dask.readers.detect.columns import find_layout
+from fair_dask.readers.detect.header import Top, no_values
+from fair_dask.readers.detect.layout import Layout
+from fair_dask.readers.detect.orientation import Orientation, find_orientation
+from fair_dask.readers.formats.body import ParsedRows, not_a_number
+from fair_dask.readers.formats.r_objects import RObject
+from fair_dask.readers.options import ReadOptions
+from fair_dask.readers.text.cells import TextRow
+from fair_dask.readers.text.numbers import NUMBER, NotANumberError, Notation, kinds_of
+from fair_dask.store.spool import FoundMatrix
+
+_JUDGED_CELLS = 200_000
+
+
+def is_table(found: RObject) -> bool:
+    if "data.frame" in found.classes:
+        return any(column.is_numeric for _, column in found.members())
+    return is_sparse(found) or (found.is_numeric and len(found.shape) == 2)
+
+
+def is_sparse(found: RObject) -> bool:
+    return "dgCMatrix" in found.classes
+
+
+def _serial(count: int, prefix: str = "") -> list[str]:
+    return [f"{prefix}{number}" for number in range(1, count + 1)]
+
+
+def _frame_row_names(frame: RObject) -> list[str]:
+    """Rows without names are stored as NA and their number."""
+    stored = frame.attributes["row.names"]
+    if stored.kind == "INT" and stored.length == 2 and np.isnan(stored.numbers()[0]):
+        return _serial(abs(int(stored.numbers()[1])))
+    return stored.texts()
+
+
+def side_names(table: RObject) -> tuple[list[str], list[str]]:
+    """Of the rows and of the columns. Where there are none, they are 1, 2, … and V1, V2, …, as in R."""
+    if "data.frame" in table.classes:
+        return _frame_row_names(table), table.attribute_texts("names")
+    given = table.attributes.get("dimnames") or table.attributes.get("Dimnames")
+    rows, columns = [names.texts() for _, names in given.members()] if given else ([], [])
+    n_rows, n_columns = table.shape
+    if len(rows) not in (0, n_rows) or len(columns) not in (0, n_columns):
+        raise ValueError("the names do not fit the matrix")
+    return rows or _serial(n_rows), columns or _serial(n_columns, "V")
+
+
+@dataclass(frozen=True)
+class _Column:
+    """A data frame's vector, or a run of a matrix, which R stores column after column."""
+
+    vector: RObject
+    start: int = 0
+
+    def texts(self, count: int) -> list[str]:
+        return self.vector.texts(slice(self.start, self.start + count))
+
+    def is_annotation(self, count: int) -> bool:
+        """Factors, logicals and dates are, even if spelled as numbers. Text is unless it holds numbers."""
+        if self.vector.kind == "STR":
+            return not (kinds_of(self.texts(count)) == NUMBER).any()
+        return not self.vector.is_numeric
+
+    def numbers(self, count: int, notation: Notation) -> np.ndarray:
+        if self.vector.is_numeric:
+            return notation.without_codes(self.vector.numbers(slice(self.start, self.start + count)))
+        return notation.parse(pa.array(self.texts(count), pa.string()), np.ones(count, bool))
+
+
+def _columns(table: RObject, n_rows: int, where: str) -> list[_Column]:
+    if "data.frame" not in table.classes:
+        if table.length != n_rows * table.shape[1]:
+            raise ValueError("the values do not fit the matrix")
+        return [_Column(table, start) for start in range(0, table.length, n_rows)]
+    members = table.members()
+    for name, vector in members:
+        if not vector.is_vector or vector.length != n_rows:
+            raise InputError(
+                f"{where}: the column {name!r} does not hold one number or text for each row. In R, remove "
+                "it, or if it is the matrix, save it alone."
+            )
+    return [_Column(vector) for _, vector in members]
+
+
+def _with_annotations(options: ReadOptions, more: list[str], header: list[str]) -> ReadOptions:
+    given = options.annotation_columns
+    if isinstance(given, str):
+        given = [given] if given in header else [part.strip() for part in given.split(",")]
+    return replace(options, annotation_columns=[*given, *map(glob.escape, more)])
+
+
+def parse_table(table: RObject, options: ReadOptions, where: str) -> tuple[Layout, ParsedRows]:
+    names, header = side_names(table)
+    n_rows = len(names)
+    if not n_rows or not header:
+        raise no_values(where)
+    columns = _columns(table, n_rows, where)
+    typed = [name for name, column in zip(header, columns, strict=True) if column.is_annotation(n_rows)]
+    options = _with_annotations(options, typed, header)
+    margin = [] if options.name_column is not None and names == _serial(n_rows) else [names]
+    header = [""] * len(margin) + header
+
+    def texts(index: int, count: int) -> list[str]:
+        return names[:count] if index < len(margin) else columns[index - len(margin)].texts(count)
+
+    n_judged = min(max(_JUDGED_CELLS // len(header), 4), 1000, n_rows)
+    cells = zip(*(texts(index, n_judged) for index in range(len(header))), strict=True)
+    rows = [TextRow(number, list(row)) for number, row in enumerate(cells, 1)]
+    layout = find_layout(Top(where, header, rows, n_rows), options)
+    if layout.values[0] < len(margin):
+        raise InputError(f"{where}: the row names would be read as values. Leave out --name-column.")
+    notation = Notation(missing=options.missing_words)
+    values = np.empty((len(layout.values), n_rows))
+    for position, index in enumerate(layout.values.tolist()):
+        try:
+            values[position] = columns[index - len(margin)].numbers(n_rows, notation)
+        except NotANumberError as error:
+            place = f"{where}, row {error.index + 1}"
+            raise not_a_number(place, header[index], texts(index, n_rows)[error.index]) from None
+    side = {index: texts(index, n_rows) for index in layout.text_columns}
+    return layout, ParsedRows(values.T, side, np.arange(1, n_rows + 1))
+
+
+def parse_sparse(table: RObject, options: ReadOptions, where: str) -> tuple[Orientation, FoundMatrix]:
+    rows, columns = side_names(table)
+    if not rows or not columns:
+        raise no_values(where)
+    if options.annotation_columns or options.value_columns or options.name_column:
+        raise InputError(f"{where} is a sparse matrix, which is read whole. Leave out the choice of columns.")
+    slots = table.attributes
+    values = slots["x"].numbers()
+    positions = slots["i"].node.value
+    offsets = slots["p"].node.value
+    if offsets[-1] != len(values):
+        raise ValueError("the offsets do not fit the values")
+    matrix = csc_array((values, positions, offsets), table.shape)
+    matrix.check_format(full_check=True)
+    first_rows = [TextRow(number, [name]) for number, name in enumerate(rows[:1000], 1)]
+    top = Top(where, ["", *columns], first_rows, len(rows))
+    orientation = find_orientation(top, range(1, len(top.header)), [0], options)
+    sides = [pd.DataFrame(index=pd.Index(names, dtype=object)) for names in (rows, columns)]
+    samples, genes = sides[::-1] if orientation.genes_in_rows else sides
+    source = MemorySource.of(matrix.T if orientation.genes_in_rows else matrix)
+    return orientation, FoundMatrix(lazy_expression(source), samples, genes)
