@@ -8,6 +8,10 @@ kubernetes:
   resources:
     requests: {cpu: "4", memory: 16Gi}
     limits: {cpu: "4", memory: 16Gi}
+  # env:                        # for the scheduler and the workers
+  #   AWS_DEFAULT_REGION: eu-west-1
+  #   AWS_ACCESS_KEY_ID: {valueFrom: {secretKeyRef: {name: s3, key: id}}}
+  #   AWS_SECRET_ACCESS_KEY: {valueFrom: {secretKeyRef: {name: s3, key: key}}}
   idle-timeout: 3600            # seconds after which the operator deletes a cluster whose driver was killed
 
 fair-dask:

@@ -48,6 +48,11 @@ class JobKeeper(SchedulerPlugin):
                     *args, worker_extra_args=worker_extra_args + tls_arguments(security), **options
                 )
 
+            async def _submit_job(self, script_filename: str) -> Any:
+                through_shell = getattr(self, "use_stdin", False)  # LSF's `bsub < FILE`
+                path = shlex.quote(script_filename) if through_shell else script_filename
+                return await super()._submit_job(path)
+
             async def start(self) -> None:
                 try:
                     await super().start()

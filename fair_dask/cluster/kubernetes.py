@@ -1,96 +1,145 @@
 """A scheduler and workers as pods, through the Dask Kubernetes operator."""
 
-import getpass
 import os
-import shlex
-import uuid
+import time
 from contextlib import ExitStack
-from functools import partial
 from typing import Any
 
 import dask
 import yaml
-from dask_kubernetes import operator
-from dask_kubernetes.exceptions import ValidationError
-from dask_kubernetes.operator.validation import validate_cluster_name
 from distributed import Client
 
-from fair_dask.checks import check_whole
+from fair_dask.checks import seconds
 from fair_dask.cluster.config import ClusterConfig, Description, Size
-from fair_dask.cluster.signals import open_whole
-from fair_dask.errors import ClusterError, InputError
+from fair_dask.cluster.kubernetes_api import API_VERSION, Kubernetes, Refused, open_kubernetes
+from fair_dask.cluster.manifest import plan
+from fair_dask.cluster.signals import signals_postponed
+from fair_dask.engine.workers import WAIT_TIMEOUT
+from fair_dask.errors import ClusterError
+from fair_dask.wording import logger
 
-_HONOURED = (
-    *("name", "namespace", "image", "env", "resources", "worker-command", "count.start", "idle-timeout"),
-    *("scheduler-service-type", "port-forward-cluster-ip", "scheduler-forward-port", "resource-timeout"),
+_log = logger(__name__)
+
+_SCHEDULER_PORT = 8786
+_DASHBOARD_PORT = 8787
+_POLL_SECONDS = 0.5
+_FAULTS = (
+    *("ErrImagePull", "ImagePullBackOff", "InvalidImageName", "ErrImageNeverPull"),
+    *("CreateContainerConfigError", "CreateContainerError", "RunContainerError", "CrashLoopBackOff"),
 )
-"""The other keys belong to dask-kubernetes's older cluster, or would leave pods running."""
+"""Reasons for which a container waits that more time seldom mends."""
 
 
 def describe(config: ClusterConfig) -> Description:
-    size, manifest = _plan(config)
+    size, manifest = plan(config)
     return Description(f"{size} on Kubernetes", yaml.safe_dump(manifest, sort_keys=False))
 
 
 def start(config: ClusterConfig, stack: ExitStack) -> Client:
-    size, manifest = _plan(config)
-    make = partial(operator.KubeCluster, custom_cluster_spec=manifest, shutdown_on_close=True, quiet=True)
-    try:
-        cluster = open_whole(stack, make)
-    except Exception as error:  # the Kubernetes client's errors have no common base
-        raise ClusterError(
-            f"Kubernetes did not start the cluster ({type(error).__name__}: {error}). Check that "
-            "`kubectl get daskclusters` works, and that the image can be pulled."
-        ) from error
+    size, manifest = plan(config)
+    name = manifest["metadata"]["name"]
+    stack.enter_context(dask.config.set({WAIT_TIMEOUT: dask.config.get(WAIT_TIMEOUT, None) or "1h"}))
+    kubernetes = stack.enter_context(open_kubernetes(manifest["metadata"].get("namespace")))
+    _create(kubernetes, manifest, stack)
+    _log.info("Asking for %s on Kubernetes, as %s in the namespace %s.", size, name, kubernetes.namespace)
+    pod = _await_scheduler(kubernetes, manifest)
     if size.adaptive:
-        cluster.adapt(minimum=size.minimum, maximum=size.maximum)
-    return open_whole(stack, partial(Client, cluster))
-
-
-def _plan(config: ClusterConfig) -> tuple[Size, dict[str, Any]]:
-    pods = dask.config.get("kubernetes")
-    _check(config, pods)
-    count = check_whole(pods["count"]["start"], "kubernetes.count.start", least=0) or 1
-    size = config.size or Size(count, count)
-    command = pods["worker-command"]
-    manifest = operator.make_cluster_spec(
-        name=_name(str(pods["name"])),
-        image=pods["image"],
-        n_workers=size.minimum,
-        resources=pods["resources"],
-        env={str(name): str(value) for name, value in pods["env"].items()},
-        worker_command=shlex.split(command) if isinstance(command, str) else list(map(str, command)),
-        idle_timeout=check_whole(pods["idle-timeout"] or 0, "kubernetes.idle-timeout", least=0),
-    )
-    if pods["namespace"]:
-        manifest["metadata"]["namespace"] = pods["namespace"]
-    return size, manifest
-
-
-def _check(config: ClusterConfig, pods: dict[str, Any]) -> None:
-    for key in config.settings:
-        if key.startswith("kubernetes.") and key.removeprefix("kubernetes.") not in _HONOURED:
-            raise InputError(f"{key} would have no effect. The keys that do are {', '.join(_HONOURED)}.")
-    if pods["image"].startswith("ghcr.io/dask/dask:"):
-        raise InputError("Dask's own image lacks fair-dask. Set kubernetes.image to one that has it.")
-    if pods["scheduler-service-type"] != "ClusterIP":
-        raise InputError(
-            "kubernetes.scheduler-service-type would expose a scheduler that has no TLS. Use ClusterIP, "
-            "which is reached through a port forward."
-        )
-    for name, amounts in pods["resources"].items():
-        if name not in ("requests", "limits") or not isinstance(amounts, dict):
-            raise InputError(
-                f"kubernetes.resources.{name} is not valid. Give requests and limits, with cpu and memory."
-            )
-
-
-def _name(template: str) -> str:
+        _create(kubernetes, _autoscaler(name, size), stack)
+    scheduler, dashboard = _addresses(kubernetes, name, pod, stack)
+    stack.enter_context(dask.config.set({"distributed.dashboard.link": f"http://{dashboard}/status"}))
     try:
-        name = template.format_map({**os.environ, "user": getpass.getuser(), "uuid": uuid.uuid4().hex[:10]})
-        validate_cluster_name(name)
-    except (KeyError, ValueError, ValidationError) as error:
-        raise InputError(
-            f"kubernetes.name is {template!r}. Give a short name of lower-case letters, digits and hyphens."
+        client = Client(f"tcp://{scheduler}", direct_to_workers=False)
+    except OSError as error:
+        raise ClusterError(
+            f"The pod {pod.name} runs, but its scheduler cannot be reached. Check that "
+            "`kubectl port-forward` works for it."
         ) from error
-    return name
+    stack.callback(client.close)
+    return client
+
+
+def _create(kubernetes: Kubernetes, manifest: dict[str, Any], stack: ExitStack) -> None:
+    """Create an object, and have `stack` delete it."""
+    with signals_postponed():
+        try:
+            kubernetes.create(manifest)
+        except Refused:
+            raise  # an object of this name, if there is one, belongs to another run
+        except ClusterError:
+            stack.callback(_delete, kubernetes, manifest)  # only the answer may have been lost
+            raise
+        stack.callback(_delete, kubernetes, manifest)
+
+
+def _delete(kubernetes: Kubernetes, manifest: dict[str, Any]) -> None:
+    with signals_postponed():
+        try:
+            kubernetes.delete(manifest)
+        except ClusterError as error:
+            _log.warning("%s Delete %s yourself.", error, manifest["metadata"]["name"])
+
+
+def _autoscaler(name: str, size: Size) -> dict[str, Any]:
+    return {
+        "apiVersion": API_VERSION,
+        "kind": "DaskAutoscaler",
+        "metadata": {"name": name},
+        "spec": {"cluster": name, "minimum": size.minimum, "maximum": size.maximum},
+    }
+
+
+def _await_scheduler(kubernetes: Kubernetes, manifest: dict[str, Any]) -> Any:
+    """The scheduler's pod, once it is ready. A fault gets less time than a wait for a free node."""
+    name = manifest["metadata"]["name"]
+    limit = seconds(WAIT_TIMEOUT, dask.config.get(WAIT_TIMEOUT))
+    fault_limit = min(limit, seconds("resource-timeout", dask.config.get("kubernetes.resource-timeout")))
+    started = time.monotonic()
+    last_without_fault = started
+    while True:
+        pods = kubernetes.pods(name, "scheduler")
+        if ready := [pod for pod in pods if _is_ready(pod)]:
+            return ready[0]
+        state, is_fault = _pod_state(pods[0]) if pods else _state_without_pod(kubernetes.status(manifest))
+        now = time.monotonic()
+        if not is_fault:
+            last_without_fault = now
+        if now - started > limit or now - last_without_fault > fault_limit:
+            raise ClusterError(
+                f"The scheduler of {name} did not start within {now - started:.0f} s: {state}. "
+                f"`kubectl get events -n {kubernetes.namespace}` says more."
+            )
+        time.sleep(_POLL_SECONDS)
+
+
+def _is_ready(pod: Any) -> bool:
+    conditions = pod.raw.get("status", {}).get("conditions", [])
+    return any(condition["type"] == "Ready" and condition["status"] == "True" for condition in conditions)
+
+
+def _state_without_pod(cluster_status: dict[str, Any]) -> tuple[str, bool]:
+    if not cluster_status.get("phase"):
+        return "the Dask operator has not taken it up, and may not be running", True
+    return "it has no pod, as when the namespace's quota is used up", False
+
+
+def _pod_state(pod: Any) -> tuple[str, bool]:
+    """Why a pod is not ready, and whether that is a fault."""
+    status = pod.raw.get("status", {})
+    waiting = [container["state"].get("waiting", {}) for container in status.get("containerStatuses", [])]
+    for cause in (*waiting, *status.get("conditions", [])):
+        if reason := cause.get("reason"):
+            detail = f' ("{cause["message"]}")' if cause.get("message") else ""
+            return f"its pod reports {reason}{detail}", reason in _FAULTS
+    return f"its pod is {status.get('phase', 'Pending')}", False
+
+
+def _addresses(kubernetes: Kubernetes, name: str, pod: Any, stack: ExitStack) -> tuple[str, str]:
+    """The scheduler's and the dashboard's: the service's own from inside the cluster, else port forwards."""
+    inside = "KUBERNETES_SERVICE_HOST" in os.environ
+    if inside and not dask.config.get("kubernetes.port-forward-cluster-ip"):
+        service = f"{name}-scheduler.{kubernetes.namespace}"
+        return f"{service}:{_SCHEDULER_PORT}", f"{service}:{_DASHBOARD_PORT}"
+    dashboard_port = int(dask.config.get("kubernetes.scheduler-forward-port") or 0)
+    scheduler = stack.enter_context(kubernetes.forwarded(pod, _SCHEDULER_PORT, 0))
+    dashboard = stack.enter_context(kubernetes.forwarded(pod, _DASHBOARD_PORT, dashboard_port))
+    return scheduler, dashboard

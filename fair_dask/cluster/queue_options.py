@@ -2,9 +2,7 @@
 
 import inspect
 import re
-import shlex
 import socket
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,12 +13,15 @@ from distributed import Scheduler
 from distributed.deploy.utils import nprocesses_nthreads
 
 from fair_dask.checks import check_whole
+from fair_dask.cluster import job_script
 from fair_dask.cluster.addresses import ANY_LOOPBACK_PORT, DASHBOARD_ADDRESS, LOOPBACK, is_loopback
 from fair_dask.cluster.config import ClusterConfig, Size
 from fair_dask.cluster.settings import check_memory_amount, flatten
 from fair_dask.errors import InputError
 
 _ONE_WORD = ("name", "queue", "account", "project", "log-directory", "interface")
+_ONE_LINE = ("resource-spec", "job-mem", "shebang", "job-extra-directives")
+_TEXT = (*_ONE_WORD, "python", "worker-command", "shebang", "shared-temp-directory")
 _LISTS = ("job-script-prologue", "job-extra-directives", "job-directives-skip", "worker-extra-args")
 _RENAMED = {
     "extra": "worker-extra-args",
@@ -34,7 +35,6 @@ _WALLTIMES = {
     "sge": _CLOCK,
     "lsf": (r"\d+(:\d+)?(/\S+)?", "12:00"),
 }
-_WORKERS_SETTINGS = re.compile(r"distributed\.(worker|nanny|admin|comm(?!\.tls))\.")
 
 
 @dataclass(frozen=True)
@@ -60,32 +60,67 @@ def queue_options(config: ClusterConfig) -> QueueOptions:
     prefix = f"jobqueue.{config.kind}."
     queue = dask.config.get(prefix.rstrip("."))
     _check_text(prefix, queue)
+    _check_directives(prefix, queue)
     _check_walltime(prefix, queue["walltime"], *_WALLTIMES[config.kind])
     processes = _processes(prefix, queue, config.size)
     scheduler = _scheduler_options(prefix, queue)
-    extra = [*map(str, queue["worker-extra-args"]), "--dashboard-address", ANY_LOOPBACK_PORT]
-    if _on_loopback(scheduler) and not queue["interface"]:
-        extra += ["--host", LOOPBACK]
     job = {
         "processes": processes,  # without it, dask-jobqueue does not know which workers share a job
-        "python": queue["python"] or shlex.quote(sys.executable),
-        "worker_extra_args": extra,
-        "job_script_prologue": [*queue["job-script-prologue"], *_exports(config.settings)],
-        "log_directory": queue["log-directory"] and str(Path(queue["log-directory"]).expanduser()),
+        "job_extra_directives": job_script.directives(config.kind, queue),
+        "job_script_prologue": job_script.prologue(config.kind, queue, config.settings),
+        "log_directory": _log_folder(queue),
+        **_worker_command(prefix, queue, _on_loopback(scheduler)),
     }
     return QueueOptions(config.size or Size(processes, processes), job, scheduler, _key_folder(queue))
+
+
+def _worker_command(prefix: str, queue: Mapping[str, Any], on_loopback: bool) -> dict[str, Any]:
+    """The parts of the line that starts a worker, quoted for the shell."""
+    extra = job_script.worker_arguments(f"{prefix}worker-extra-args", queue["worker-extra-args"])
+    extra += ["--dashboard-address", ANY_LOOPBACK_PORT]
+    if on_loopback and not queue["interface"]:
+        extra += ["--host", LOOPBACK]
+    parts = {
+        "python": job_script.python_command(f"{prefix}python", queue["python"]),
+        "worker_command": job_script.shell_words(f"{prefix}worker-command", queue["worker-command"]),
+        "worker_extra_args": extra,
+    }
+    for name in ("interface", "local-directory", "death-timeout"):
+        if queue[name] is not None:
+            parts[name.replace("-", "_")] = job_script.shell_value(prefix + name, str(queue[name]))
+    return parts
+
+
+def _log_folder(queue: Mapping[str, Any]) -> str | None:
+    return queue["log-directory"] and str(Path(queue["log-directory"]).expanduser())
+
+
+def _check_directives(prefix: str, queue: Mapping[str, Any]) -> None:
+    """The queue reads these values from the script's comments, and each queue has its own way to quote."""
+    words = {name: queue.get(name) for name in _ONE_WORD} | {"log-directory": _log_folder(queue)}
+    for name, value in words.items():
+        if value is not None and not re.fullmatch(r"[^\s'\"\\#]+", value):
+            raise InputError(
+                f"{prefix}{name} is {value!r}, which would break the job script. Give one word, "
+                "without quotes, \\ or #."
+            )
+    for name in _ONE_LINE:
+        values = queue[name] if name in _LISTS else [queue.get(name)]
+        for value in values:
+            if "\n" in str(value).rstrip():
+                raise InputError(f"{prefix}{name} holds {value!r}. Keep it to one line.")
 
 
 def _check_text(prefix: str, queue: Mapping[str, Any]) -> None:
     for old, new in _RENAMED.items():
         if queue.get(old) is not None:
             raise InputError(f"{prefix}{old} has been renamed. Call it {new}.")
-    for name in (*_ONE_WORD, "python", "shared-temp-directory"):
+    for name in _TEXT:
         value = queue.get(name)
         if value is not None and not isinstance(value, str):
             raise InputError(f"{prefix}{name} was read as {value!r}, not as text. Put it in quotes.")
-        if name in _ONE_WORD and value is not None and not re.fullmatch(r"\S+", value):
-            raise InputError(f"{prefix}{name} is {value!r}, which would break the job script. Give one word.")
+        if value is None and name in ("worker-command", "shebang"):
+            raise InputError(f"{prefix}{name} is empty. Leave it out.")
     for name in _LISTS:
         for item in queue[name]:
             if not isinstance(item, str) and not (name == "worker-extra-args" and isinstance(item, int)):
@@ -158,15 +193,6 @@ def _on_loopback(scheduler: Mapping[str, Any]) -> bool:
     if "host" not in scheduler:
         return scheduler["interface"] in ("lo", "lo0")
     return is_loopback(re.sub(r"^\w+://|(?<!:):\d+$", "", str(scheduler["host"])))
-
-
-def _exports(settings: Mapping[str, Any]) -> list[str]:
-    """The file's settings for workers, as the environment variables from which Dask reads them."""
-    return [
-        f"export DASK_{key.upper().replace('.', '__').replace('-', '_')}={shlex.quote(repr(value))}"
-        for key, value in settings.items()
-        if _WORKERS_SETTINGS.match(key)
-    ]
 
 
 def _key_folder(queue: Mapping[str, Any]) -> Path:

@@ -1,6 +1,7 @@
 """Reads a YAML file of Dask settings strictly. Dask itself ignores a key that it does not know."""
 
 import difflib
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from fair_dask.errors import InputError, some_of
 
 _FREE_FORM = ("environ", "pre-spawn-environ", "default-task-durations")
 """Sections that have defaults, and take other keys as well."""
+_WORKERS_SETTINGS = re.compile(r"distributed\.(worker|nanny|admin|comm(?!\.tls))\.")
 
 
 class _Loader(yaml.SafeLoader):
@@ -24,6 +26,19 @@ class _Loader(yaml.SafeLoader):
                 raise yaml.MarkedYAMLError(problem=f"{key.value} is given twice", problem_mark=key.start_mark)
             seen.add(name)
         return super().construct_mapping(node, deep)
+
+    def construct_document(self, node: yaml.Node) -> Any:
+        """A pod's variables are text as written, where YAML would read 0123 as 83 and `no` as False."""
+        for value in _entries(_entries(_entries(node).get("kubernetes")).get("env")).values():
+            if isinstance(value, yaml.ScalarNode):
+                value.tag = self.DEFAULT_SCALAR_TAG
+        return super().construct_document(node)
+
+
+def _entries(node: yaml.Node | None) -> dict[str, yaml.Node]:
+    if not isinstance(node, yaml.MappingNode):
+        return {}
+    return {str(key.value): value for key, value in node.value if key.value != "<<"}
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
@@ -76,6 +91,15 @@ def _check_shape(key: str, value: Any, default: Any) -> None:
         raise InputError(f"{key} is {value!r}, but takes keys of its own. Indent them below it.")
     if isinstance(default, list) and not isinstance(value, list):
         raise InputError(f"{key} must be a list. Write [{value!r}].")
+
+
+def worker_environment(settings: Mapping[str, Any]) -> dict[str, str]:
+    """A file's settings for workers, as the environment variables from which Dask reads them."""
+    return {
+        f"DASK_{key.upper().replace('.', '__').replace('-', '_')}": repr(value)
+        for key, value in settings.items()
+        if _WORKERS_SETTINGS.match(key)
+    }
 
 
 def check_memory_amount(name: str, value: Any) -> None:

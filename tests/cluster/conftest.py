@@ -21,6 +21,7 @@ def socket_log(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("SOCKET_LOG", str(log))
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parent / "offline"), prepend=os.pathsep)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
     return log
 
 

@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -100,7 +101,8 @@ def running(command, **options):
     """A process in a group of its own, as a shell starts it, which is ended with its children on leaving."""
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"} | options
     # Tests started in the background ignore Ctrl-C, and their children would inherit that.
-    signal.signal(signal.SIGINT, signal.default_int_handler)
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen([str(word) for word in command], start_new_session=True, **options) as process:
         try:
             yield process

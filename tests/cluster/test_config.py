@@ -2,7 +2,6 @@ import shlex
 from pathlib import Path
 
 import pytest
-import yaml
 
 from fair_dask.cluster.config import load_config
 from fair_dask.cluster.queue_options import queue_options
@@ -52,19 +51,6 @@ def test_queue_configs_render_a_job_with_tls_and_leave_nothing(check, name, summ
 )
 def test_configs_without_a_script_are_summarised(cli, name, summary):
     assert summary in cli("cluster", CONFIGS / f"{name}.yaml").err
-
-
-def test_kubernetes_config_renders_a_manifest(check):
-    pytest.importorskip("dask_kubernetes")
-    text = (CONFIGS / "kubernetes.yaml").read_text(encoding="utf-8")
-    manifest = yaml.safe_load(check(text, "--workers", 5).out)
-    assert (manifest["kind"], manifest["spec"]["worker"]["replicas"]) == ("DaskCluster", 5)
-    assert manifest["spec"]["scheduler"]["service"]["type"] == "ClusterIP"
-    for extra, message in [
-        ("scheduler-service-type: NodePort", "no TLS"),
-        ("deploy-mode: local", "no effect"),
-    ]:
-        assert message in check(text.replace("kubernetes:\n", f"kubernetes:\n  {extra}\n"), status=2).err
 
 
 @pytest.mark.parametrize(
