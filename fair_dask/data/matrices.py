@@ -18,7 +18,7 @@ _log = logger(__name__)
 
 LARGEST_LOG = 30
 """No logarithm of an expression value is as large."""
-_HELD_VALUES = 10_000_000
+_HELD_VALUES = 24_000_000
 _MOST_BANDS = 8
 
 

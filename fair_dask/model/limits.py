@@ -16,7 +16,7 @@ from fair_dask.rules.typical import Limits, Typical, lack_and_excess, upper_limi
 from fair_dask.training.sampling import sampling_order
 
 _MOST_SAMPLES = 1000
-_ENOUGH_SAMPLES, _DENSE_VALUES = 250, 5_000_000  # so that a quick dense fit stays quick
+_ENOUGH_SAMPLES, _DENSE_VALUES = 250, 5_000_000  # so that a quick dense fit of two classes stays quick
 _LEAST_SAMPLES = 10
 _SMALL_MATRIX = 20_000_000  # values
 _MOST_SHARED_BANDS = 16  # of genes; each tile of a shared pass gives whole rows
@@ -51,7 +51,7 @@ class Probes:
         """None if the samples are too few."""
         order = sampling_order(matrix.sample_names, 0)
         is_large, most = labels.size * matrix.genes.size > _SMALL_MATRIX, _MOST_SAMPLES
-        if is_large and not matrix.tiling.sparse:
+        if is_large and labels.max() == 1 and not matrix.tiling.sparse:
             most = min(most, max(_ENOUGH_SAMPLES, _DENSE_VALUES // matrix.genes.size))
         samples = few_samples(matrix, labels, order, most, from_few_bands=is_large)
         if (n := np.count_nonzero(samples)) < _LEAST_SAMPLES:
