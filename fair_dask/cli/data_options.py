@@ -35,6 +35,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "annotation_columns": {"metavar": "A,B", "help": "columns that are not expression; * matches any text"},
     "value_columns": {"metavar": "A,B", "help": "the only columns that are expression; * matches any text"},
+    "missing_values": {"metavar": "A,B", "help": "more words or numbers that mean a missing value"},
     "worksheet": {"metavar": "NAME", "help": "of a workbook (default: the first)"},
     "layer": {"metavar": "NAME", "help": "of AnnData: NAME, raw, layers/NAME or raw/X (default: X)"},
     "variable": {"metavar": "NAME", "help": "of a Zarr or NetCDF file that has several"},

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fair_dask.data.sample_values import by_name
 from fair_dask.errors import InputError, some_of
 from fair_dask.labels import factorize_labels, factorize_text, label_text
+from fair_dask.readers.names import in_any_case
 from fair_dask.wording import logger
 
 _log = logger(__name__)
@@ -23,14 +24,19 @@ def annotation(dataset: xr.Dataset, column: str | ArrayLike, flag: str) -> np.nd
     """A column of the sample annotations by name, or the given values, one per sample."""
     if not isinstance(column, str):
         return by_name(column, dataset.indexes["sample"], flag)
+    return dataset.variables[annotation_name(dataset, column, flag)].to_numpy()
+
+
+def annotation_name(dataset: xr.Dataset, column: str, flag: str) -> str:
+    """The data's own spelling of a sample annotation, which may be given in another letter case."""
     columns = [str(name) for name, values in dataset.variables.items() if values.dims == ("sample",)]
-    if column == "sample" and flag != "--where" and "sample_sample" in columns:
-        column = (
-            "sample_sample"  # the user's own column of that name; only --where can use the samples' names
-        )
-    if column in columns:
-        return dataset.variables[column].to_numpy()
     others = [name for name in columns if name != "sample"]
+    is_sample = column.casefold() == "sample" and column not in others
+    if is_sample and flag != "--where" and "sample_sample" in others:
+        return "sample_sample"  # the user's own column; only --where can use the samples' names
+    choices = columns if column == "sample" or flag == "--where" else others
+    if (name := in_any_case(column, choices)) is not None:
+        return name
     have = (
         f"The columns are {some_of(others, 50)}." if others else "It has none; give them with --sample-sheet."
     )

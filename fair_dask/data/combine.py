@@ -25,9 +25,11 @@ BATCH = "batch"
 """The annotation that says which input a sample came from."""
 
 
-def _batch_names(sources: Sequence[str]) -> list[str]:
-    """File names, or whole paths where those are not distinct."""
-    for names in ([PurePath(source).name for source in sources], list(sources)):
+def _batch_names(sources: Sequence[str], taken: set[str]) -> list[str]:
+    """File names, or whole paths where those are not distinct or are other samples' batches."""
+    files = [PurePath(source).name for source in sources]
+    files = [source if name in taken else name for source, name in zip(sources, files, strict=True)]
+    for names in (files, list(sources)):
         if len(set(names)) == len(names):
             return names
     return [f"{source} ({number})" for number, source in enumerate(sources, 1)]
@@ -116,10 +118,12 @@ def combine(datasets: Sequence[xr.Dataset]) -> xr.Dataset:
     their input's file name.
     """
     sources = [str(dataset.attrs.get("source", f"batch {n}")) for n, dataset in enumerate(datasets, 1)]
-    names = _batch_names(sources)
+    sample_tables = [label_frame(dataset, "sample") for dataset in datasets]
+    taken = {batch for table in sample_tables if BATCH in table for batch in table[BATCH].unique()}
+    names = _batch_names(sources, taken)
     gene_tables = _paired([label_frame(dataset, "gene") for dataset in datasets], names)
     genes = _all_genes(gene_tables, names)
-    samples = _sample_table([label_frame(dataset, "sample") for dataset in datasets], names)
+    samples = _sample_table(sample_tables, names)
     parts = tuple(
         selected(any_source(dataset["expression"]), None, table.index.get_indexer(genes))
         for dataset, table in zip(datasets, gene_tables, strict=True)

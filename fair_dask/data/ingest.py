@@ -16,6 +16,7 @@ from fair_dask.data.combine import BATCH, append_samples, combine
 from fair_dask.data.opening import DataSource, finished_dataset, name_of, opened, read_options, settled_names
 from fair_dask.errors import InputError
 from fair_dask.files.folders import is_url
+from fair_dask.readers.detect.run_names import with_run_names
 from fair_dask.readers.names import refuse_repeated_samples
 from fair_dask.readers.options import ClsCodes, Decimal, DuplicateGenes, GenesIn, InputFormat, ReadOptions
 from fair_dask.readers.sheets.join import join_sheet, warn_of_case
@@ -37,8 +38,8 @@ def _stream(data: Stripes, store: str, overwrite: bool, options: ReadOptions, wh
     write_store(data, store, overwrite=overwrite, attrs={"source": where}, finish=finish)
 
 
-def _combined(sources: list[DataSource], options: ReadOptions, scratch: Scratch) -> xr.Dataset:
-    """The sheet is joined to all the sources at once, but helps to tell which way round each is."""
+def _parts(sources: list[DataSource], options: ReadOptions, scratch: Scratch) -> list[xr.Dataset]:
+    """The sheet is not joined yet, but helps to tell which way round each source is."""
     unjoined = replace(options, sample_sheet=None)
     parts: list[xr.Dataset] = []
     for source in sources:
@@ -49,9 +50,14 @@ def _combined(sources: list[DataSource], options: ReadOptions, scratch: Scratch)
         parts.append(part)
         if options.known_genes is None:
             options = replace(options, known_genes=frozenset(part.indexes["gene"]))
-    data = combine(parts)
+    return parts
+
+
+def _combined(parts: list[xr.Dataset], options: ReadOptions, scratch: Scratch) -> xr.Dataset:
+    """The parts as one dataset, with the sheet joined to all at once."""
+    data = combine(parts) if len(parts) > 1 else parts[0]
     if data.sizes["sample"] == len(parts) and not any(BATCH in part.coords for part in parts):
-        data = data.drop_vars(BATCH)  # a file for each sample makes no batches
+        data = data.drop_vars(BATCH, errors="ignore")  # a file for each sample makes no batches
     return finished_dataset(FoundMatrix.of(data), data.attrs, options, scratch, "the data")
 
 
@@ -64,12 +70,13 @@ def _write(
     options: ReadOptions,
     scratch: Scratch,
 ) -> None:
-    if len(sources) > 1:
-        data = _combined(sources, options, scratch)
+    if len(sources) > 1 or append:
+        parts = with_run_names(_parts(sources, options, scratch), open_store(store) if append else None)
+        data = _combined(parts, options, scratch)
     else:
         where = name_of(sources[0])
         with opened(sources[0], options, scratch) as (found, attrs):
-            if isinstance(found, Stripes) and not (append or sparse) and options.duplicate_genes == "keep":
+            if isinstance(found, Stripes) and not sparse and options.duplicate_genes == "keep":
                 return _stream(found, store, overwrite, options, where)
             data = finished_dataset(found, attrs, options, scratch, where)
     if append:
@@ -98,6 +105,7 @@ def ingest(
     name_column: str | int | None = None,
     annotation_columns: str | Sequence[str] | None = None,
     value_columns: str | Sequence[str] | None = None,
+    missing_values: str | float | Sequence[str | float] | None = None,
     worksheet: str | None = None,
     layer: str | None = None,
     variable: str | None = None,

@@ -26,9 +26,12 @@ from fair_dask.store.dataset import store_chunks
 from fair_dask.store.label_frames import dataset_of, label_columns
 from fair_dask.store.spool import FoundMatrix, Scratch
 from fair_dask.store.stripes import Stripes
+from fair_dask.wording import logger
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+_log = logger(__name__)
 
 DataSource: TypeAlias = "str | os.PathLike[str] | xr.Dataset | xr.DataArray | AnnData"
 
@@ -66,15 +69,22 @@ def _from_xarray(source: xr.Dataset | xr.DataArray, options: ReadOptions) -> xr.
     return xr.Dataset({"expression": matrix}, coords, source.attrs)
 
 
+def _warn_of_unused_words(source: DataSource, options: ReadOptions) -> None:
+    if options.missing_words:
+        _log.warning(f"--missing-values is for tables, and is not applied to {name_of(source)}.")
+
+
 @contextmanager
 def opened(
     source: DataSource, options: ReadOptions, scratch: Scratch
 ) -> Iterator[tuple[Stripes | FoundMatrix, dict[Any, Any]]]:
     """Any source with its names as found, and its attributes. Stripes must be read within the context."""
     if isinstance(source, xr.Dataset | xr.DataArray):
+        _warn_of_unused_words(source, options)
         yield FoundMatrix.of(_from_xarray(source, options)), dict(source.attrs)
     elif is_container(source):
         data = open_container(source, options)
+        _warn_of_unused_words(source, options)
         yield FoundMatrix.of(data), dict(data.attrs)
     elif isinstance(source, str | os.PathLike):
         if options.layer is not None or options.variable is not None:
@@ -82,6 +92,8 @@ def opened(
                 f"--layer and --variable are for AnnData, Zarr and NetCDF, which {source} is not."
             )
         with read_file(os.fspath(source), options, scratch) as found:
+            if not isinstance(found, Stripes):
+                _warn_of_unused_words(source, options)
             yield found, {"source": os.fspath(source)}
     else:
         raise InputError(
@@ -125,6 +137,7 @@ def open_dataset(
     name_column: str | int | None = None,
     annotation_columns: str | Sequence[str] | None = None,
     value_columns: str | Sequence[str] | None = None,
+    missing_values: str | float | Sequence[str | float] | None = None,
     worksheet: str | None = None,
     layer: str | None = None,
     variable: str | None = None,
@@ -163,6 +176,8 @@ def open_dataset(
         that there is none. The column may also be given by its name.
     annotation_columns, value_columns
         The columns that are not expression, or the only ones that are. In a name, * matches any text.
+    missing_values
+        More words or numbers that stand for a missing value in a table, such as "Filtered" or -999.
     worksheet, layer, variable
         Which matrix to read: of a workbook, of AnnData (NAME, "raw", "layers/NAME" or "raw/X"; by default
         X), and of Zarr, NetCDF or xarray data.

@@ -18,7 +18,7 @@ def _rows(path: str) -> list[list[str]]:
         text = (
             worksheet_text(stream, None, closing, least_columns=1)
             if is_workbook(stream)
-            else TextFile(stream, None)
+            else TextFile(stream, remedy="save the list as UTF-8")
         )
         lines = [(number, line) for number, line in text.lines() if not line.lstrip('" ').startswith("#")]
     separator = find_separator([line for _, line in lines[:200]], numeric=False)

@@ -30,6 +30,18 @@ def make_unique(names: Sequence[str]) -> list[str]:
     return unique
 
 
+def in_any_case(wanted: str, names: Sequence[str]) -> str | None:
+    """The name as it is, or else the only one that differs from it in case alone.
+
+    >>> in_any_case("class", ["id", "Class"]), in_any_case("class", ["CLASS", "Class"])
+    ('Class', None)
+    """
+    if wanted in names:
+        return wanted
+    alike = [name for name in names if name.casefold() == wanted.casefold()]
+    return alike[0] if len(alike) == 1 else None
+
+
 def annotation_text(values: np.ndarray | pd.Series) -> np.ndarray:
     """Text in which the class 1.0 of one table is the class 1 of another."""
     texts = as_text(values)

@@ -1,6 +1,6 @@
 """How to read a file: what the user settled, and what else is known about its names."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from fair_dask.errors import InputError, some_of
+from fair_dask.options import words
 from fair_dask.readers.sample_sheet import Sheet
 
 ClsCodes = Literal["index", "order"]
@@ -38,6 +39,7 @@ class ReadOptions:
     name_column: str | None = None
     annotation_columns: str | Sequence[str] = ()
     value_columns: str | Sequence[str] = ()
+    missing_values: str | float | Sequence[str | float] = ()
     worksheet: str | None = None
     layer: str | None = None
     variable: str | None = None
@@ -52,6 +54,13 @@ class ReadOptions:
             raise InputError(f"dtype is {self.dtype!r}. Choose float32 or float64.")
         if self.header_line is not None and self.header_line < 0:
             raise InputError("--header-line counts from 1. Give 0 for a table that has no header.")
+
+    @property
+    def missing_words(self) -> frozenset[str]:
+        """The user's own spellings of a missing value, in lower case."""
+        given = words(self.missing_values) if isinstance(self.missing_values, str) else self.missing_values
+        listed = given if isinstance(given, Iterable) else [given]
+        return frozenset(str(word).strip().lower() for word in listed)
 
     @property
     def text_dtype(self) -> np.dtype[Any]:

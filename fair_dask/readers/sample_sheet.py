@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from fair_dask.errors import InputError, some_of
+from fair_dask.readers import vocabulary
 from fair_dask.readers.name_matching import Keys
 from fair_dask.readers.names import make_unique
 
@@ -78,8 +80,15 @@ class Sheet:
         return [Keys(column.tolist()) for column in self.cells.T]
 
     @cached_property
+    def _titled_keys(self) -> list[Keys]:
+        """The columns that name samples by their title, however many rows each sample has."""
+        return list(compress(self.keys, map(vocabulary.heads_sample_names, self.header)))
+
+    @cached_property
     def _likely_keys(self) -> list[Keys]:
-        likely = [keys for keys in self.keys if len(keys.rows) > len(self.cells) / 2]
+        likely = [
+            keys for keys in self.keys if len(keys.rows) > len(self.cells) / 2 or keys in self._titled_keys
+        ]
         return [*likely, Keys(self.header[1:])] if len(self.header) > len(self.cells) else likely
 
     def share_named(self, names: Sequence[str]) -> float:
@@ -88,12 +97,17 @@ class Sheet:
         return max((float(np.mean(keys.find(names) >= 0)) for keys in self._likely_keys), default=0)
 
     def lists(self, name: str) -> bool:
-        return any(name in keys.rows for keys in self.keys if len(keys.rows) == len(self.cells))
+        unique = [keys for keys in self.keys if len(keys.rows) == len(self.cells)]
+        return any(name in keys.rows for keys in (*unique, *self._titled_keys))
 
     def turned(self) -> Sheet:
         """A sheet that has its samples across the top, the other way round."""
         grid = np.vstack([np.array(self.header, object), self.cells]).T
         return Sheet(self.name, list(grid[0]), grid[1:], [1] * (len(grid) - 1))
+
+    def headed_by(self, row: int) -> Sheet:
+        """A sheet whose header is one of its rows, without what stands above that."""
+        return Sheet(self.name, list(self.cells[row]), self.cells[row + 1 :], self.lines[row + 1 :])
 
     def without_header(self) -> Sheet:
         """A sheet whose first row was a sample's. A lone column of labels is called class."""

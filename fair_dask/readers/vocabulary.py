@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import PurePosixPath
 
 import pyarrow as pa
@@ -19,7 +20,7 @@ _GENE_ID = (
     r"( ?(gene|transcript))?( ?ids?)?( version| s)?|(transcript|gene) id s|(target|tracking) ?id|locus tag"
     r"|id ref|yorf|gene accession( number)?|gb acc|(hybridization|composite ?element|reporter) ref"
     r"|(gene|transcript) stable id( version)?|transcript repeatid.*|(hgnc|mgi|tss|nearest ref) id"
-    rf"|{_SYMBOL}"
+    rf"|(pg )?protein ?groups?|{_SYMBOL}"
 )
 _SAMPLE_ID = (
     rf"(sample|patient|subject|cell|case|donor|specimen|run|array|library|individual|participant|model){_ID}"
@@ -59,8 +60,29 @@ _SUMMARY_ROW = (
     r"|too_low_aQual|not_aligned|alignment_not_unique|N_(unmapped|multimapping|noFeature|ambiguous)"
     r"|(?i:(grand )?totals?):?"
 )
-_MEASURES = "(count|num ?reads|tpm|fpkm|rpkm|cpm|scaled estimate|unstranded|stranded first|stranded second)"
-_MEASURE = re.compile(rf"(?:^| ){_MEASURES}s?(?= |$)")
+_READS = "(count|num ?reads|tpm|fpkm|rpkm|cpm|scaled estimate|unstranded|stranded first|stranded second)"
+_AMOUNT = (
+    r"(?:max)?lfq|tpm|fpkm|rpkm|cpm|ibaq|intensity|intensities|quantity|abundance|scaled[\W_]estimate"
+    r"|num[\W_]?reads|unstranded|stranded[\W_](?:first|second)"
+)
+_EVIDENCE = (
+    r"count|score|peptides|psm|spectra|precursors|sequences|coverage|probability|[pq][\W_]?value|aas(?=$)"
+    r"|n(?:um|umber[\W_]of)?[\W_](?:genes|proteins|peptides|sequences|probes|exons|transcripts)"
+    r"|number[\W_]of[\W_][a-z]+|(?:mol(?:ecular)?[\W_]+weight|mw)(?=[\W_]+kda|$)"
+)
+_QUALIFIER = (
+    r"raw|normali[sz]ed|corrected|scaled|grouped|expected|est|read|reporter|unique|razor|total|sum|combined"
+    r"|spectral|sequence|peptide|precursor|protein|proteotypic|pep|uq|kda|ms[/.]ms|ms[12]|pg(?=\.)"
+    r"|(?<=[(.])all|z(?=.score)"
+)
+_START = r"(?<![^\W_])"
+_END = r"(?![^\W_])"
+_NOUN = re.compile(rf"{_START}({_AMOUNT}|{_EVIDENCE})s?{_END}", re.IGNORECASE)
+_WORD = rf"(?:(?:{_AMOUNT}|{_EVIDENCE})s?|{_QUALIFIER}){_END}"
+_PHRASE = re.compile(rf"{_START}{_WORD}(?:[\W_]+{_WORD})*", re.IGNORECASE)
+_IS_AMOUNT = re.compile(_AMOUNT, re.IGNORECASE)
+_IS_READ_COUNT = re.compile(r"(?i)((raw|read|est|expected|normali[sz]ed)[\W_]+)*counts?")
+_MARGIN = re.compile(r"^[\W_]+|[\W_]+$")
 _GENE_NAME = re.compile(
     r"ENS[A-Z]*[GT]\d{6}.*|.+_at|AFFX-.*|ILMN_\d+|A_\d\d_P\d+|cg\d{8}|[NX][MR]_\d+(\.\d+)?|[a-z]{3}-(miR|mir|let)-.*"
     r"|g_?\d+|G\d{3,}|FBgn\d+"
@@ -108,8 +130,9 @@ is_sample_fact = _recogniser(_SAMPLE_FACT)
 is_label = _recogniser(_LABEL)
 is_call = _recogniser(_CALL)
 is_bare_measure = _recogniser(
-    rf"((raw|read|est|expected|normalized|tpm|fpkm( uq)?) )?{_MEASURES}s?|value|expression"
+    rf"((raw|read|est|expected|normalized|tpm|fpkm( uq)?) )?{_READS}s?|value|expression"
 )
+heads_sample_names = _recogniser(f"{_SAMPLE_ID}|source name|ids?|names?")
 could_be_annotation = _recogniser(_ANNOTATION)
 is_summary_row = re.compile(_SUMMARY_ROW).fullmatch
 
@@ -121,13 +144,57 @@ def annotation_positions(headers: Sequence[str]) -> list[int]:
     return list(pc.indices_nonzero(found).to_pylist())
 
 
-def measure_of(header: str) -> str:
-    """The quantity that a column's name speaks of, if any.
+@dataclass(frozen=True)
+class Measure:
+    """A header in three parts. `words` is empty if it names no measure.
 
-    >>> measure_of("liver_2_TPM"), measure_of("NumReads"), measure_of("liver_2")
-    ('tpm', 'numreads', '')
+    >>> Measure.of("LFQ intensity liver_2")
+    Measure(before='', words='LFQ intensity', after=' liver_2')
+    >>> Measure.of("liver_2_TPM").sample, Measure.of("# Unique Peptides").sample
+    ('liver_2', '')
     """
-    return " ".join(_MEASURE.findall(plain_words(header)))
+
+    before: str
+    words: str
+    after: str
+
+    @classmethod
+    def of(cls, header: str) -> "Measure":
+        phrases = _PHRASE.finditer(header) if _NOUN.search(header) else ()
+        found = next((phrase for phrase in phrases if _NOUN.search(phrase[0])), None)
+        if found is None:
+            return cls(header, "", "")
+        return cls(header[: found.start()], found[0], header[found.end() :])
+
+    @property
+    def header(self) -> str:
+        return self.before + self.words + self.after
+
+    @property
+    def sample(self) -> str:
+        """The rest of the header."""
+        return _MARGIN.sub("", self.before + self.after) if self.words else self.before
+
+    @property
+    def quantity(self) -> str:
+        """The measure without words such as "raw" or "unique"."""
+        return " ".join(_NOUN.findall(self.words)).lower()
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether the header names a measure and no sample."""
+        return bool(self.words) and not self.sample
+
+    @property
+    def is_at_an_end(self) -> bool:
+        return bool(self.words) and not (_MARGIN.sub("", self.before) and _MARGIN.sub("", self.after))
+
+    @property
+    def rank(self) -> int:
+        """How well it serves as expression: 0 for a score or the like, and 3 for a normalised amount."""
+        if not _IS_AMOUNT.search(self.words):
+            return 1 if _IS_READ_COUNT.fullmatch(self.words) else 0
+        return 3 if re.search("lfq|tpm|normali|corrected", self.words.lower()) else 2
 
 
 def gene_likeness(names: Sequence[str]) -> float:

@@ -1,7 +1,9 @@
 import pandas as pd
 import pytest
 
+from fair_dask.data.annotations import annotation
 from fair_dask.data.opening import open_dataset
+from fair_dask.errors import InputError
 
 
 def matrix(*samples):
@@ -24,6 +26,11 @@ SHEETS = {
     "UTF-16 with padding": "sample , class\r\nc , u\r\na,t \r\nb,n\r\n".encode("utf-16"),
     "a line break in quotes": 'sample,class,note\nc,u,"one\nb,two"\na,t,\nb,n,\n',
     "a row given twice": "sample,class\nc,u\na,t\nb,n\na,t\n",
+    "sections": "[Header],\nName,a\n,\n[Data],\nSample_Name,class\nc,u\na,t\nb,n\n[Other],\nb,x\n",
+    "sections, unpadded": "[Header]\nA,1\nB,2\nC,3\nD,4\n[Cloud_Data]\nid,x,class\nc,1,u\na,1,t\nb,1,n\n",
+    "under a form": "Project,x,y\nOwner,me,too\nSample_Name,class,age\nc,u,1\na,t,2\nb,n,3\n",
+    "a row for each file": "sample,class,file\nc,u,1.fq\nc,u,2.fq\na,,3.fq\na,t,4.fq\nb,n,5.fq\nb,,6.fq\n",
+    "no header, a row given twice": "c,u\nc,u\na,t\nb,n\n",
     "CLS by name": "3 3 1\n# n t u\nt n u\n",
     "CLS by code": "3 3 1\n# t n u\n0 1 2\n",
     "CLS from 1": "3\t3\t1\n#t\tn\tu\n1\t2\t3\n",
@@ -59,14 +66,26 @@ def test_other_kinds_of_sheet(write, tmp_path, kind):
             ["TCGA-A1-0001-11", "TCGA-A1-0001-01"],
             ["n", "t"],
         ),
+        (["GSM1", "GSM12"], ["GSM12_lung", "GSM1_liver"], ["n", "t"]),
+        (["TCGA-A1-0001", "TCGA-A1-0002"], ["TCGA-A1-0002-01A", "TCGA-A1-0001-01A"], ["n", "t"]),
+        (["TCGA-A1-0001", "TCGA-A1-0002"], ["TCGA-A1-0001-11", "TCGA-A1-0001-01"], None),
+        (["TCGA-A1-0001-01", "TCGA-A1-0002-01A"], ["TCGA-A1-0001-01", "TCGA-A1-0002-01"], ["t", "n"]),
+        (["A" * 16, "C" * 16], [f"x_{'C' * 16}-1", f"x_{'A' * 16}-1"], ["n", "t"]),
+        ([f"x_{'C' * 16}-1", f"x_{'A' * 16}-1"], ["A" * 16, "C" * 16], ["n", "t"]),
+        (["A" * 16, "C" * 16], [f"x_{'C' * 16}", f"y_{'A' * 16}"], None),
+        ([f"{'A' * 16}-1", f"{'C' * 16}-1"], [f"{'A' * 16}-2", f"{'C' * 16}-2"], None),
         (["a", "A"], ["A", "q"], ["", "t"]),
         (["007", "7"], ["7", "q"], ["", "t"]),
         (["S1", "S1_b"], ["S1", "S2"], ["t", ""]),
         (["A-", "B"], ["A+", "B"], ["", "n"]),
     ],
 )
-def test_respelled_names_are_joined_only_one_to_one(read, samples, keys, labels):
-    data = read(matrix(*samples), f"sample,class\n{keys[0]},t\n{keys[1]},n\n")
+def test_respelled_names_are_joined_only_one_to_one(read, refusal, samples, keys, labels):
+    sheet = f"sample,class\n{keys[0]},t\n{keys[1]},n\n"
+    if labels is None:
+        assert "names none of the samples" in refusal(matrix(*samples), sheet)
+        return
+    data = read(matrix(*samples), sheet)
     assert list(data["class"].values) == labels
     assert list(data["sample"].values) == samples
 
@@ -75,6 +94,31 @@ def test_missing_and_extra_samples_are_counted(read, notes):
     assert list(read(ABC, "sample,class\na,t\nq,n\nr,n\nc,NA\n")["class"].values) == ["t", "", "NA"]
     assert "1 of 3 samples are not in" in notes.text
     assert "2 extra rows" in notes.text
+
+
+def test_a_column_in_which_a_samples_rows_differ_is_never_resolved_silently(read, refusal, notes):
+    sheet = "sample,site,{}\na,x,t\nb,y,n\na,x,n\n"
+    data = read(ABC, sheet.format("arm"))
+    assert list(data["site"].values) == ["x", "y", ""]
+    assert "arm" not in data.variables
+    assert "lines 2 and 4 give the sample 'a' both 't' and 'n'" in notes.text
+    assert "lines 2 and 4" in refusal(ABC, sheet.format("Disease"))
+
+
+def test_aliquots_are_rows_of_one_sample(read, refusal):
+    data = matrix("TCGA-ZZ-0001-01", "TCGA-ZZ-0001-11")
+    sheet = "barcode,class\nTCGA-ZZ-0001-01A-11R,t\nTCGA-ZZ-0001-01B-11D,{}\n"
+    assert list(read(data, sheet.format("t"))["class"].values) == ["t", ""]
+    assert "lines 2 and 3" in refusal(data, sheet.format("n"))
+
+
+def test_a_column_may_be_named_in_another_case(read):
+    data = read(ABC, "ID,Class,Site,SITE\na,t,1,2\nb,n,1,2\nc,u,1,2\n", sheet_key="id")
+    assert list(annotation(data, "class", "--label")) == ["t", "n", "u"]
+    assert list(annotation(data, "SITE", "--group")) == ["2"] * 3
+    for unclear in ("site", "Sample"):
+        with pytest.raises(InputError, match="not a sample annotation"):
+            annotation(data, unclear, "--group")
 
 
 def test_row_numbers_are_not_taken_for_numbered_samples(read):

@@ -183,7 +183,7 @@ def test_numbers_inside_a_margin_of_text_are_annotation(read):
 
 def test_counts_and_tpm_are_not_mixed(read, refusal):
     text = "gene,a_count,a_TPM,b_count,b_TPM\nx,9,1,9,2\ny,9,3,9,4\nz,9,5,9,6\n"
-    assert "for example '*count'" in refusal(text) or "for example '*TPM'" in refusal(text)
+    assert "'*TPM' (2 samples) or '*count' (2 samples)" in refusal(text)
     assert read(text, value_columns="*_TPM").expression.values.tolist() == VALUES
 
 

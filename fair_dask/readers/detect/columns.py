@@ -10,6 +10,7 @@ from fair_dask.errors import InputError, some_of
 from fair_dask.readers import vocabulary
 from fair_dask.readers.detect.header import Top, kinds_in
 from fair_dask.readers.detect.layout import Layout, across_frame, annotation_names, is_serial, name_column
+from fair_dask.readers.detect.mixed_measures import refuse_mixed_measures
 from fair_dask.readers.detect.orientation import find_orientation
 from fair_dask.readers.options import ReadOptions
 from fair_dask.readers.text.numbers import BLANK, NUMBER, TEXT
@@ -46,7 +47,7 @@ class _Columns:
         self.top = top
         self.options = options
         self.header = top.header
-        kinds = kinds_in(top.rows, len(top.header))
+        kinds = kinds_in(top.rows, len(top.header), options.missing_words)
         self.n_text = (kinds == TEXT).sum(0)
         self.n_numbers = (kinds == NUMBER).sum(0)
         self.text = self.n_text > 9 * self.n_numbers
@@ -57,6 +58,9 @@ class _Columns:
         # Text in a lone row is more likely a bad value than an annotation.
         self.text[1:] &= self.n_text[1:] > 1
         self.text[self.familiar] |= self.n_text[self.familiar] > self.n_numbers[self.familiar]
+        if self.only.all():  # "*" is every column of numbers
+            self.only = ~(self.text | self.blank)
+            self.only[0] &= 0 not in self.familiar
         self.side = self.text | self.blank | self.given
         self.side[0] = self._first_is_side()
         if options.name_column is not None and (named := name_column(top, [], options)) is not None:
@@ -95,8 +99,29 @@ class _Columns:
             side[index] |= is_fact or unused[index]
         if self.only.any():
             return self.only & ~self.given, unused | (~side & ~self.only)
+        if genes_in_rows:
+            side[self._measures_of_no_sample(np.flatnonzero(~side).tolist())] = True
         self._widen_margin(side, genes_in_rows)
         return ~side, unused
+
+    def _measures_of_no_sample(self, numbers: list[int]) -> list[int]:
+        """Columns such as "Score" beside the samples, and the total "Intensity" beside "Intensity s1"."""
+        measures = {index: vocabulary.Measure.of(self.header[index]) for index in numbers}
+        of_samples = {measure.quantity for measure in measures.values() if not measure.is_bare}
+        return [
+            index
+            for index, measure in measures.items()
+            if measure.is_bare
+            and of_samples
+            and (measure.rank == 0 or measure.quantity in of_samples)
+            and not self._is_known(measure.header, genes_in_rows=True)
+        ]
+
+    def check_measures(self, values: np.ndarray) -> None:
+        """Columns that the user or the sheet calls samples are so, whatever their names."""
+        samples = [self.header[index] for index in values]
+        if not self.only.any() and not all(self._is_known(sample, genes_in_rows=True) for sample in samples):
+            refuse_mixed_measures(self.top.name, samples, self.header)
 
     def _is_about_genes(self, index: int) -> bool:
         header = self.header[index]
@@ -186,26 +211,6 @@ def _check_values(top: Top, values: np.ndarray) -> None:
         )
 
 
-def _refuse_mixed_measures(top: Top, values: np.ndarray) -> None:
-    names = [top.header[index] for index in values[:10_000]]
-    examples = {measure: name for name in reversed(names) if (measure := vocabulary.measure_of(name))}
-    if len(examples) > 1:
-        example = next(iter(examples.values()))
-        raise InputError(
-            f"{top.name} holds several kinds of value ({some_of(sorted(examples.values()), 6)}). Choose one "
-            f"with --value-columns, where * matches any text: for example {_pattern(example)!r}."
-        )
-
-
-def _pattern(header: str) -> str:
-    measure = re.search(vocabulary.measure_of(header).replace(" ", ".?") + "s?", header, re.IGNORECASE)
-    if measure is None:
-        return header
-    before = "*" if measure.start() > 0 else ""
-    after = "*" if measure.end() < len(header) else ""
-    return before + measure[0] + after
-
-
 def _refuse_long_table(top: Top, n_values: int, others: Sequence[int]) -> None:
     headers = [top.header[index] for index in others]
     has_both = any(map(vocabulary.names_genes, headers)) and any(map(vocabulary.names_samples, headers))
@@ -238,8 +243,8 @@ def find_layout(top: Top, options: ReadOptions) -> Layout:
     name = name_column(top, candidates, options)
     values = np.flatnonzero(is_value & (np.arange(len(is_value)) != name))
     _check_values(top, values)
-    if orientation.genes_in_rows and not options.value_columns:
-        _refuse_mixed_measures(top, values)
+    if orientation.genes_in_rows:
+        columns.check_measures(values)
     if orientation.genes_in_rows and name is None and options.name_column is None:
         raise InputError(
             f"{top.name}: no column seems to name the genes. Give --name-column, or 0 to have them numbered."

@@ -39,9 +39,10 @@ class Top:
         return [row.cells[index] if index < len(row.cells) else "" for row in self.rows]
 
 
-def kinds_in(rows: list[TextRow], width: int) -> np.ndarray:
+def kinds_in(rows: list[TextRow], width: int, missing: frozenset[str]) -> np.ndarray:
     """The kind of every cell, shape (rows, width)."""
-    return kinds_of(list(chain.from_iterable(row.padded(width) for row in rows))).reshape(len(rows), width)
+    cells = list(chain.from_iterable(row.padded(width) for row in rows))
+    return kinds_of(cells, missing).reshape(len(rows), width)
 
 
 class _HeaderSearch:
@@ -55,7 +56,7 @@ class _HeaderSearch:
         self.body = plain[len(plain) // 2 :]
         last_rows = [row for row in plain[-max(len(self.body), 4) :] if row.extent > 1] or self.body
         self.width = Counter(len(row.cells) for row in reversed(last_rows)).most_common(1)[0][0]
-        self.kinds = kinds_in(self.body, self.width)
+        self.kinds = kinds_in(self.body, self.width, options.missing_words)
         self.numeric = (self.kinds == NUMBER).sum(0) > (self.kinds == TEXT).sum(0)
         self.numeric[0] = False
         if not self.numeric.any():
@@ -83,7 +84,7 @@ class _HeaderSearch:
         return [cells[index] if index < len(cells) else "" for index in np.flatnonzero(self.numeric).tolist()]
 
     def is_mostly_text(self, cells: list[str]) -> bool:
-        kinds = kinds_of(self.above_numbers(cells))
+        kinds = kinds_of(self.above_numbers(cells), self.options.missing_words)
         return bool((kinds == TEXT).sum() > (kinds == NUMBER).sum())
 
     def is_full(self, row: TextRow) -> bool:
@@ -151,7 +152,7 @@ class _HeaderSearch:
         """Whether a row below the header holds labels, as in pamr's layout, and not values."""
         cells = self.above_numbers(row.cells)
         margin = int(self.numeric.argmax())
-        kinds = kinds_of(cells)
+        kinds = kinds_of(cells, self.options.missing_words)
         has_title = any(row.cells[:margin])
         is_label = vocabulary.is_label(row.cells[0])
         if not (kinds == NUMBER).any():

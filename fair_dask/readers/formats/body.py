@@ -55,8 +55,12 @@ def parse_blocks(text: TextFile, after: int, parse: Callable[[Block], T]) -> Ite
 
 
 def not_a_number(place: str, column: str, cell: str) -> InputError:
-    remedy = "Correct it or leave it empty, or else name the column in --annotation-columns."
-    if re.fullmatch(r"[-+]?\d*[.,][\d.,]+", cell):
+    word = f'"{cell}"' if "," in cell else cell
+    remedy = (
+        f"If it means a missing value, give --missing-values {word[:60]!r}. Otherwise correct it, or name "
+        "the column in --annotation-columns if it is not expression."
+    )
+    if re.fullmatch(r"[-+]?[\d\s]*[.,][\d.,]+", cell):
         remedy = "It is not written like the others. Correct it, or give --decimal point or --decimal comma."
     return InputError(f"{place}, column {column!r}: {cell[:60]!r} is not a number. {remedy}")
 
@@ -160,7 +164,7 @@ class _Labeller:
         if numeric := [self.layout.header[index] for index, lead in self.lead_of_text.items() if lead < 0]:
             raise InputError(
                 f"{self.name}: column {some_of(numeric)} starts with text but holds mostly numbers. Correct "
-                "the text, or name the column in --annotation-columns."
+                "the text, give it as --missing-values, or name the column in --annotation-columns."
             )
         if self.summaries:
             _log.info(f"{self.name}: left out the summaries or remarks {some_of(self.summaries, 5)}.")

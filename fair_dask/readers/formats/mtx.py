@@ -78,14 +78,14 @@ def matrix_in_folder(folder: str, names: list[str]) -> str:
     return f"{folder.rstrip('/')}/{found[0]}"
 
 
-def _rows_of(name: str) -> list[list[str]]:
+def _rows_of(name: str, encoding: str | None) -> list[list[str]]:
     with ExitStack() as closing:
-        lines = TextFile(open_stream(name, closing)).lines()
+        lines = TextFile(open_stream(name, closing), encoding).lines()
         separator = "," if ".csv" in name.rpartition("/")[2] else "\t"
         return [list(map(clean, split_raw(line, separator))) for _, line in lines if line.strip()]
 
 
-def _companion(matrix: str, kinds: str) -> list[list[str]]:
+def _companion(matrix: str, kinds: str, encoding: str | None) -> list[list[str]]:
     """The rows of the file beside the matrix that lists its genes or its barcodes."""
     folder, slash, name = matrix.replace("\\", "/").rpartition("/")
     prefix = re.escape(match[1].rstrip("._-")) if (match := _MATRIX.fullmatch(name)) else ""
@@ -93,7 +93,7 @@ def _companion(matrix: str, kinds: str) -> list[list[str]]:
     for start in (prefix, ""):
         pattern = re.compile(rf"(?i){start}[._-]?({kinds})\.(tsv|txt|csv)(\.(gz|bz2|xz|zst|zip))?")
         if found := list(filter(pattern.fullmatch, names)):
-            rows, *others = (_rows_of(folder + slash + name) for name in found)
+            rows, *others = (_rows_of(folder + slash + name, encoding) for name in found)
             if any([row[0] for row in other] != [row[0] for row in rows] for other in others):
                 raise InputError(
                     f"{some_of(found)} beside {matrix} list different names. Keep only one there."
@@ -178,7 +178,9 @@ def _frame(rows: list[list[str]], titles: tuple[str, ...]) -> pd.DataFrame:
 
 def read_mtx(text: TextFile, options: ReadOptions, scratch: Scratch) -> FoundMatrix:
     line, separator, sizes = _sizes(text)
-    features, barcodes = (_companion(text.name, kinds) for kinds in ("features|genes", "barcodes"))
+    features, barcodes = (
+        _companion(text.name, kinds, options.encoding) for kinds in ("features|genes", "barcodes")
+    )
     features, barcodes = (
         rows[1:] if len(rows) not in sizes[:2] and vocabulary.names_rows(rows[0][0]) else rows
         for rows in (features, barcodes)

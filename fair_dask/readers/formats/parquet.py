@@ -26,10 +26,10 @@ def _texts(column: pa.Array) -> list[str]:
     return ["" if cell is None else str(cell).strip() for cell in column.to_pylist()]
 
 
-def _numbers(column: pa.Array) -> np.ndarray:
+def _numbers(column: pa.Array, notation: Notation) -> np.ndarray:
     if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
-        return column.to_numpy(zero_copy_only=False)
-    return Notation().parse(pa.array(_texts(column), pa.string()), np.ones(len(column), bool))
+        return notation.without_codes(column.to_numpy(zero_copy_only=False))
+    return notation.parse(pa.array(_texts(column), pa.string()), np.ones(len(column), bool))
 
 
 def _columns_in_order(schema: pa.Schema) -> tuple[list[int], list[str]]:
@@ -58,14 +58,16 @@ def _batches(file: pq.ParquetFile, name: str, size: int) -> Iterator[pa.RecordBa
         yield from file.iter_batches(size)
 
 
-def _rows(file: pq.ParquetFile, name: str, order: list[int], layout: Layout) -> Iterator[ParsedRows]:
+def _rows(
+    file: pq.ParquetFile, name: str, order: list[int], layout: Layout, notation: Notation
+) -> Iterator[ParsedRows]:
     first = 1
     for batch in _batches(file, name, max(_BATCH_VALUES // len(order), 64)):
         values = np.empty((len(layout.values), len(batch)))
         for position, index in enumerate(layout.values.tolist()):
             column = batch.column(order[index])
             try:
-                values[position] = _numbers(column)
+                values[position] = _numbers(column, notation)
             except NotANumberError as error:
                 place = f"{name}, row {first + error.index}"
                 raise not_a_number(place, layout.header[index], _texts(column)[error.index]) from None
@@ -95,4 +97,5 @@ def read_parquet(stream: Stream, options: ReadOptions) -> Stripes:
     types = schema.types
     is_single = options.dtype is None and all(types[order[index]] == pa.float32() for index in layout.values)
     dtype = np.dtype(np.float32) if is_single else options.text_dtype
-    return as_stripes(stream.name, layout, _rows(file, stream.name, order, layout), dtype)
+    notation = Notation(missing=options.missing_words)
+    return as_stripes(stream.name, layout, _rows(file, stream.name, order, layout, notation), dtype)

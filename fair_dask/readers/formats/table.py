@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 
@@ -74,6 +74,7 @@ class Delimited:
         columns = layout.values[:: len(layout.values) // 20_000 + 1].tolist()
         numbers = [row.cells[i] for row in top.rows if len(row.cells) > columns[-1] for i in columns]
         notation = find_notation(numbers, self.separator, self.options.decimal, name)
+        notation = replace(notation, missing=self.options.missing_words)
         needed = next(n for n in range(width, 0, -1) if n - 1 not in layout.blank)
         splitter = cells.Splitter(name, self.separator, width, needed, tuple(comments))
         kind = kind or f"{cells.SEPARATORS.get(self.separator, repr(self.separator))}-separated text"

@@ -12,14 +12,17 @@ from fair_dask.files.spreadsheet import from_cell
 from fair_dask.labels import factorize_labels
 from fair_dask.readers import vocabulary
 from fair_dask.readers.name_matching import tissue_code
+from fair_dask.readers.names import in_any_case
 from fair_dask.readers.options import ReadOptions
 from fair_dask.readers.sample_sheet import Sheet
+from fair_dask.readers.sheets.repeats import agreed_columns, merged_cells
 from fair_dask.store.label_frames import as_text
 from fair_dask.wording import logger
 
 _log = logger(__name__)
 
 _MOST_CLASSES = 200
+_SAMPLE_TITLE = re.compile(r"sample[ _.]?(name|id)", re.I)
 _TUMOUR = re.compile(r"(primary |recurrent )?(solid )?tumou?r( tissue)?|primary|metastatic|cancer", re.I)
 
 
@@ -34,13 +37,18 @@ class _Match:
         return int((self.rows >= 0).sum())
 
 
+def _key_column(sheet: Sheet, key: str) -> int:
+    title = in_any_case(key, sheet.titles)
+    if title is None:
+        raise InputError(
+            f"{sheet.name} has no column {key!r} for --sheet-key. It has {some_of(sheet.titles)}."
+        )
+    return sheet.titles.index(title)
+
+
 def _matches(sheet: Sheet, samples: list[str], key: str | None) -> list[_Match]:
     if key is not None:
-        if key not in sheet.titles:
-            raise InputError(
-                f"{sheet.name} has no column {key!r} for --sheet-key. It has {some_of(sheet.titles)}."
-            )
-        column = sheet.titles.index(key)
+        column = _key_column(sheet, key)
         return [_Match(column, sheet.keys[column].find(samples))]
     exact = [_Match(column, keys.find_exactly(samples)) for column, keys in enumerate(sheet.keys)]
     best = max(match.count for match in exact)
@@ -109,17 +117,13 @@ def _choose_key(sheet: Sheet, samples: list[str], key: str | None) -> _Match | N
     return max(best, key=lambda match: (sheet.keys[match.column].find_exactly(samples) >= 0).sum())
 
 
-def _refuse_contradictions(sheet: Sheet, match: _Match) -> None:
-    keys = sheet.keys[match.column]
-    used = set(match.rows.tolist())
-    cells = sheet.cells[:, [column for column, title in enumerate(sheet.header) if title] or slice(None)]
-    for row, name in enumerate(keys.names):
-        first = keys.rows.get(name, row)
-        if first != row and first in used and (cells[row] != cells[first]).any():
-            raise InputError(
-                f"{sheet.name}, lines {sheet.lines[first]} and {sheet.lines[row]}: the sample {name!r} is "
-                "repeated, with different annotations. Keep one row, or give another --sheet-key."
-            )
+def _later_header(sheet: Sheet, match: _Match) -> int | None:
+    """The row above the samples that has their title, such as Sample_Name, if the header has none."""
+    if vocabulary.heads_sample_names(sheet.header[match.column]):
+        return None
+    above = sheet.keys[match.column].names[: match.rows[match.rows >= 0].min()]
+    titled = (row for row, cell in enumerate(above) if _SAMPLE_TITLE.fullmatch(cell))
+    return next(titled, None)
 
 
 def _locate(sheet: Sheet, samples: list[str], key: str | None) -> tuple[Sheet, _Match]:
@@ -128,33 +132,38 @@ def _locate(sheet: Sheet, samples: list[str], key: str | None) -> tuple[Sheet, _
     if key is None and len(named) > max(1, 0 if match is None else match.count):
         sheet = sheet.turned()
         match = _choose_key(sheet, samples, None)
+    elif key is None and match is not None and (row := _later_header(sheet, match)) is not None:
+        _log.info(f"{sheet.name}: the header is line {sheet.lines[row]}.")
+        sheet = sheet.headed_by(row)
+        match = _choose_key(sheet, samples, None)
     elif key is None and match is not None and sheet.header[match.column]:
         whole = sheet.without_header()
         rows = whole.keys[match.column].find(samples)
-        if (rows == 0).any() and (rows >= 0).sum() > match.count:
+        is_repeated = sheet.header[match.column] in sheet.keys[match.column].rows
+        if (rows == 0).any() and (is_repeated or (rows >= 0).sum() > match.count):
             _log.info(f"{sheet.name} has no header, so its columns are called {some_of(whole.titles)}.")
             sheet = whole
             match = _Match(match.column, rows)
     if match is None:
         first_titled = next((n for n, title in enumerate(sheet.header) if title), 0)
-        column = sheet.titles.index(key) if key else first_titled
+        column = _key_column(sheet, key) if key else first_titled
         raise InputError(
             f"{sheet.name} names none of the samples ({some_of(samples, 3)}): its column "
             f"{sheet.titles[column]!r} has {some_of(list(sheet.cells[:, column]), 3)}. Use the same names in "
             "both, or check --sheet-key and --genes-in."
         )
-    _refuse_contradictions(sheet, match)
     _check_normal_tissue(sheet, match, samples, key)
     return sheet, match
 
 
-def _report(sheet: Sheet, match: _Match, samples: list[str]) -> None:
+def _report(sheet: Sheet, match: _Match, samples: list[str], rows_of: dict[str, list[int]]) -> None:
     names = sheet.keys[match.column].names
     pairs = [(sample, names[row]) for sample, row in zip(samples, match.rows, strict=True) if row >= 0]
     how = ""
     if respelled := [(sample, name) for sample, name in pairs if sample != name]:
         how = f" ({len(respelled):,} not exactly, as {respelled[0][0]!r} to {respelled[0][1]!r})"
-    extra = len(sheet.keys[match.column].rows) - len(set(match.rows.tolist()) - {-1})
+    used = {name for _, name in pairs} | {names[row] for rows in rows_of.values() for row in rows}
+    extra = len(sheet.keys[match.column].rows) - len(used)
     unused = f"; {extra:,} extra rows of the sheet are not used" if extra else ""
     _log.info(f"{sheet.name}: {match.count:,} samples joined on {sheet.titles[match.column]!r}{how}{unused}.")
     if absent := [sample for sample, row in zip(samples, match.rows, strict=True) if row < 0]:
@@ -173,6 +182,12 @@ def _unescaped(sheet: Sheet) -> Sheet:
     return replace(sheet, cells=np.frompyfunc(from_cell, 1, 1)(sheet.cells))
 
 
+def _is_filler(sheet: Sheet, column: int) -> bool:
+    """Whether a column has no title, and is empty or numbers the rows."""
+    cells = sheet.cells[:, column]
+    return not sheet.header[column] and (not any(cells) or (column == 0 and "".join(cells).isdigit()))
+
+
 def _annotations(
     sheet: Sheet, samples: list[str], options: ReadOptions
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -182,15 +197,15 @@ def _annotations(
         _log.info(f"{sheet.name}: the label 'class' is given to the samples in their order.")
         return {"class": np.array(labels, object)}, np.ones(len(samples), bool)
     sheet, match = _locate(_unescaped(sheet), samples, options.sheet_key)
-    _report(sheet, match, samples)
+    rows_of = sheet.keys[match.column].several_rows(samples, match.rows)
+    _report(sheet, match, samples, rows_of)
     found = match.rows >= 0
-    columns = {}
-    for column, title in enumerate(sheet.titles):
-        cells = sheet.cells[:, column]
-        is_row_numbers = column == 0 and "".join(cells).isdigit()
-        is_filler = not sheet.header[column] and (is_row_numbers or not any(cells))
-        if column != match.column and not is_filler:
-            columns[title] = np.where(found, cells[match.rows], "")
+    titles = sheet.titles
+    others = [n for n in range(len(titles)) if n != match.column and not _is_filler(sheet, n)]
+    columns = {
+        titles[column]: np.where(found, merged_cells(sheet.cells[:, column], rows_of)[match.rows], "")
+        for column in agreed_columns(sheet, others, rows_of)
+    }
     return columns, found
 
 

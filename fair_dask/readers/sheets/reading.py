@@ -17,6 +17,7 @@ from fair_dask.readers.formats.geo import is_series_matrix, read_samples
 from fair_dask.readers.formats.parquet import reading_parquet
 from fair_dask.readers.names import annotation_text
 from fair_dask.readers.sample_sheet import Sheet
+from fair_dask.readers.sheets.sections import table_section
 from fair_dask.readers.text.cells import TextRow, clean_all, find_separator, split_rows
 from fair_dask.readers.text.lines import MAX_HEAD_BYTES, MAX_HEAD_CELLS, TextFile
 from fair_dask.readers.text.streams import Stream, open_stream
@@ -81,6 +82,7 @@ def _of_parquet(stream: Stream) -> Sheet:
 def _of_text(text: TextFile, separator: str | None = None) -> Sheet:
     lines = list(islice(text.lines(), MAX_SHEET_ROWS + 1))
     _check_size(text.name, len(lines), 1)
+    lines = table_section(lines, text.name)
     separator = separator or find_separator([line for _, line in lines[:200]], numeric=False)
     widths = Counter(len(cells) for _, cells in split_rows(iter(lines[::-1][:1000]), separator, text.name))
     width = max(widths, key=lambda n: (widths[n], n), default=0)

@@ -20,6 +20,7 @@ MAX_HEAD_LINES = 8_000_000
 MAX_HEAD_CELLS = 30_000_000
 BLOCK_BYTES = 2 * 2**20
 
+_GIVE_ENCODING = "give its --encoding, such as cp1251, cp932 or gbk"
 _PIECE_BYTES = 2**16
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _OTHER_SCRIPT = re.compile("[\udc80-\udcff]{4}")
@@ -74,14 +75,18 @@ def _marked_encoding(stream: Stream) -> str | None:
 class TextFile:
     """Lets a reader look at the first lines, and then stream the rest. The file is read once."""
 
-    def __init__(self, stream: Stream, encoding: str | None = None) -> None:
-        """A given encoding applies to what is not UTF-8, so that one option serves matrix and sheet."""
+    def __init__(self, stream: Stream, encoding: str | None = None, *, remedy: str = _GIVE_ENCODING) -> None:
+        """A given encoding applies to what is not UTF-8, so that one option serves matrix and sheet.
+
+        `remedy` is what to tell the user to do about text in another encoding.
+        """
         for magic, what in _FOREIGN:
             if re.match(magic, stream.start):
                 raise InputError(f"{stream.name} is {what}.")
         self.stream = stream
         self.name = stream.name
         self.encoding = _marked_encoding(stream)
+        self._remedy = remedy
         self._fallback = _checked(encoding)
         self._lines_read = self._head_bytes = self._head_cells = 0
         self._ended = self._warned = False
@@ -179,7 +184,7 @@ class TextFile:
         except UnicodeError as error:
             raise InputError(
                 f"{self.name}, line {self._lines_read + pending.count(10) + 1} or soon after: the text is "
-                f"not {self.encoding or self._fallback}, or is cut short. Give its encoding with --encoding."
+                f"not {self.encoding or self._fallback}, or is cut short. If it is whole, {self._remedy}."
             ) from error
         except DAMAGE as error:
             raise damaged(self.name, self._lines_read + pending.count(10) + 1, error) from error
@@ -207,13 +212,13 @@ class TextFile:
             return line.decode(self._fallback).encode()
         if _OTHER_SCRIPT.search(text):
             raise InputError(
-                f"{self.name}, line {number}: the text is neither UTF-8 nor Western European. Give its "
-                "--encoding, such as cp1251, cp932 or gbk."
+                f"{self.name}, line {number}: the text is neither UTF-8 nor Western European. To read it, "
+                f"{self._remedy}."
             )
         if not self._warned:
             _log.warning(
-                f"{self.name}, line {number}: not UTF-8, so read as Windows-1252. If names look wrong, give "
-                "--encoding."
+                f"{self.name}, line {number}: not UTF-8, so read as Windows-1252. If names look wrong, "
+                f"{self._remedy}."
             )
         self._warned = True
         return _UNDECODED.sub(_windows_1252, text).encode()

@@ -38,15 +38,19 @@ def _matches(cells: pa.Array, pattern: str) -> np.ndarray:
     return np.asarray(pc.match_substring_regex(cells, pattern))
 
 
-def _is_missing(cells: pa.Array) -> np.ndarray:
-    return np.asarray(pc.is_in(pc.utf8_lower(cells), pa.array(sorted(MISSING_VALUES))))
+def _is_missing(cells: pa.Array, more: frozenset[str]) -> np.ndarray:
+    return np.asarray(pc.is_in(pc.utf8_lower(cells), pa.array(sorted(MISSING_VALUES | more))))
 
 
-def kinds_of(cells: Sequence[str]) -> np.ndarray:
-    """BLANK, MISSING, NUMBER (in any notation) or TEXT for each cell."""
+def _numbers_among(words: frozenset[str]) -> dict[str, float]:
+    return {word: float(word) for word in words if re.match(_PLAIN_NUMBER, word)}
+
+
+def kinds_of(cells: Sequence[str], missing: frozenset[str] = frozenset()) -> np.ndarray:
+    """BLANK, MISSING, NUMBER (in any notation) or TEXT for each cell. `missing` are the user's words."""
     array = pa.array(cells, pa.large_string())
     kinds = np.where(_matches(array, f"{_ANY_NUMBER}|{_SPOILT_NUMBER}"), NUMBER, TEXT).astype(np.int8)
-    kinds[_is_missing(array)] = MISSING
+    kinds[_is_missing(array, missing.difference(_numbers_among(missing)))] = MISSING
     kinds[np.asarray(pc.equal(array, ""))] = BLANK
     return kinds
 
@@ -58,6 +62,15 @@ class Notation:
     decimal: str = "point"
     grouped: bool = False
     """Whether the other mark is known to part thousands."""
+    missing: frozenset[str] = frozenset()
+    """More words for a missing value, in lower case. Numbers among them are compared by value."""
+
+    def without_codes(self, values: np.ndarray) -> np.ndarray:
+        """The values with NaN for the numbers that mean "missing"."""
+        codes = np.array(list(_numbers_among(self.missing).values()))
+        if values.dtype.kind == "f":
+            codes = codes.astype(values.dtype)
+        return np.where(np.isin(values, codes), np.nan, values) if codes.size else values
 
     def parse(self, cells: pa.Array, wanted: np.ndarray) -> np.ndarray:
         """The cells as float64, with NaN for those that are missing or not `wanted`."""
@@ -87,13 +100,13 @@ class Notation:
             if is_text.any():
                 raise NotANumberError(int(others[is_text[codes].argmax()]))
             values[others] = parsed[codes]
-        return values
+        return self.without_codes(values)
 
     def _parse_untidy(self, cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
         """The values of cells with padding, quotes or digit groups, and which cells are text."""
         mark, other = _MARKS[self.decimal]
         cells = pc.utf8_lower(pc.utf8_trim(cells, ' \t"\xa0\u200b\u202f\ufeff'))
-        missing = _is_missing(cells)
+        missing = _is_missing(cells, self.missing)
         if self.decimal == "point":
             with suppress(pa.ArrowInvalid):
                 values = pc.if_else(missing, "nan", cells).cast(pa.float64())
