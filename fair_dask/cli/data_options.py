@@ -38,7 +38,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "missing_values": {"metavar": "A,B", "help": "more words or numbers that mean a missing value"},
     "worksheet": {"metavar": "NAME", "help": "of a workbook (default: the first)"},
     "layer": {"metavar": "NAME", "help": "of AnnData: NAME, raw, layers/NAME or raw/X (default: X)"},
-    "variable": {"metavar": "NAME", "help": "of a Zarr or NetCDF file that has several"},
+    "variable": {"metavar": "NAME", "help": "of a Zarr, NetCDF, R or Cell Ranger file with several"},
 }
 
 

@@ -14,6 +14,7 @@ from fair_dask.checks import check_whole
 from fair_dask.data.annotations import (
     Where,
     annotation,
+    annotation_name,
     class_codes,
     in_order,
     labels_among,
@@ -93,7 +94,8 @@ class Cohort:
         pooling: Pooling | None = None,
     ) -> Cohort:
         scope = scope or Scope()
-        pooling = pooling or Pooling()
+        pooling = _as_spelt(dataset, pooling or Pooling())
+        label = annotation_name(dataset, label, "--label") if isinstance(label, str) else label
         check_whole(seed, "--seed", 0)
         values, chosen = annotation(dataset, label, "--label"), select(dataset, where)
         present, unlabelled = labels_among(values, chosen)
@@ -165,6 +167,14 @@ def _units(dataset: xr.Dataset, group: str | ArrayLike | None, used: np.ndarray,
         return Units(dataset["sample"].to_numpy(), None, seed)
     remedy = "Give each one a group (its own name, if it stands alone), or leave them out with --where."
     return Units(*named_groups(dataset, group, used, "--group", "group", remedy), seed)
+
+
+def _as_spelt(dataset: xr.Dataset, pooling: Pooling) -> Pooling:
+    """With the data's own names of the annotations."""
+    if isinstance(pooling.batch_key, str):
+        pooling = replace(pooling, batch_key=annotation_name(dataset, pooling.batch_key, "--batch-key"))
+    names = [annotation_name(dataset, name, "--covariates") for name in pooling.covariates or ()]
+    return replace(pooling, covariates=names or None)
 
 
 def _origins(dataset: xr.Dataset, pooling: Pooling, label: object, used: np.ndarray) -> Origins | None:

@@ -87,10 +87,6 @@ def opened(
         _warn_of_unused_words(source, options)
         yield FoundMatrix.of(data), dict(data.attrs)
     elif isinstance(source, str | os.PathLike):
-        if options.layer is not None or options.variable is not None:
-            raise InputError(
-                f"--layer and --variable are for AnnData, Zarr and NetCDF, which {source} is not."
-            )
         with read_file(os.fspath(source), options, scratch) as found:
             if not isinstance(found, Stripes):
                 _warn_of_unused_words(source, options)
@@ -180,7 +176,7 @@ def open_dataset(
         More words or numbers that stand for a missing value in a table, such as "Filtered" or -999.
     worksheet, layer, variable
         Which matrix to read: of a workbook, of AnnData (NAME, "raw", "layers/NAME" or "raw/X"; by default
-        X), and of Zarr, NetCDF or xarray data.
+        X), and of Zarr, NetCDF, xarray or R data, or which genome of a Cell Ranger file.
     known_genes
         Names that are known to be genes, such as a model's. They tell which way round a table is.
     """

@@ -33,15 +33,15 @@ def _remembered(model: Fitted) -> Pooled:
 def _origins(model: Fitted, dataset: xr.Dataset, chosen: np.ndarray, pooling: Pooling) -> Origins:
     """The batch key is the model's own unless another is given."""
     covariates = _remembered(model).covariates
-    has = {name for name, values in dataset.variables.items() if values.dims == ("sample",)}
-    if absent := [covariate.name for covariate in covariates if covariate.name not in has]:
+    has = {str(name).casefold() for name, values in dataset.variables.items() if values.dims == ("sample",)}
+    if absent := [covariate.name for covariate in covariates if covariate.name.casefold() not in has]:
         raise InputError(
             f"The model adjusts for {some_of(absent)}, which the data lacks. Add that to the samples' "
             "annotations with --sample-sheet; an empty cell counts as the training samples' average."
         )
     key = pooling.batch_key
-    if key is None and model.options.get("batch_key") in has:
-        key = model.options["batch_key"]
+    if key is None and (own := model.options.get("batch_key")) and own.casefold() in has:
+        key = own
     names = [covariate.name for covariate in covariates]
     origins = Origins.of(dataset, replace(pooling, batch_key=key, covariates=names), chosen)
     for covariate, column in zip(covariates, origins.columns, strict=True):

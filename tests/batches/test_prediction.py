@@ -185,3 +185,11 @@ def test_many_splits_at_once_equal_few_at_a_time():
     options = {"methods": "fair,ir", "splits": 70, "train_fraction": 0.7, **BOTH}
     together, apart = (fair_dask.evaluate(data, "class", batch_size=size, **options) for size in (70, 10))
     np.testing.assert_allclose(together["log_loss"], apart["log_loss"], rtol=1e-7)
+
+
+def test_annotations_are_found_in_any_letter_case(studies, caplog):
+    data, model = studies
+    one = data.isel(sample=[0])
+    assert model.predict(one.rename(study="Study", age="AGE"))["score"] == model.predict(one)["score"]
+    other = fair_dask.fit(pooled.cohort(0, skew=0.8), "CLASS", n_features=5, batch_key="STUDY")
+    assert other.options["batch_key"] == "study" and "alone predicts the class" not in caplog.text
