@@ -3,9 +3,9 @@ out: results
 
 # These hold for every cohort that does not give its own.
 label: class
-# cluster: cluster_configs/slurm.yaml   # without it, fit and evaluate use Snakemake's cores
+# cluster: cluster_configs/slurm.yaml   # without it, fit, evaluate and predict use Snakemake's cores
 
-# Any flags of `fair-dask ingest`, `fit` and `evaluate`, without the dashes.
+# Any flags of `fair-dask ingest`, `fit`, `evaluate` and `predict`, without the dashes.
 ingest: {}
 fit:
   method: fair
@@ -18,6 +18,10 @@ cohorts:
   leukemia:
     matrix: raw/leukemia.gct
     sample_sheet: raw/leukemia_samples.csv
+    new_data:                           # samples for this cohort's model to classify
+      clinic:
+        matrix: raw/clinic.gct
+        predict: {coverage: 0.9}
   tumours:
     matrix: [raw/counts_batch1.tsv.gz, raw/counts_batch2.tsv.gz]
     sample_sheet: raw/tumour_samples.csv

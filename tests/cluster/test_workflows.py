@@ -1,29 +1,33 @@
-"""The Snakemake workflow and the sbatch script, on a real SLURM."""
+"""The Snakemake workflow, here and through a cluster executor, and the sbatch script on a real SLURM."""
 
-import json
 import os
+import re
+import shlex
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import xarray as xr
 import yaml
 
-from tests.cluster.harness import assert_same_results, output_of, write_slurm_config
+from tests.cluster.harness import assert_same_results, output_of
 
 pytestmark = pytest.mark.heavy
 
 WORKFLOWS = Path(__file__).parents[2] / "workflows"
 LABEL = "-it's a $(touch oops) {label}; `touch oops`"
+EXECUTOR = ["--executor=cluster-generic", "--cluster-generic-submit-cmd=bash", "--jobs=2"]
 
 
 def snakemake(folder, config, *flags, status=0):
-    pytest.importorskip("snakemake")
+    pytest.importorskip("snakemake_executor_plugin_cluster_generic")
     (folder / "config.yaml").write_text(yaml.safe_dump(config), encoding="utf-8")
     files = ["--snakefile", WORKFLOWS / "Snakefile", "--configfile", "config.yaml"]
     done = subprocess.run(
-        [sys.executable, "-m", "snakemake", *files, "--cores=2", "--show-failed-logs", *flags],
+        [sys.executable, "-m", "snakemake", *files, "--show-failed-logs", "--printshellcmds", *flags],
         cwd=folder,
         env=os.environ | {"XDG_CACHE_HOME": str(folder / "cache")},
         stdout=subprocess.PIPE,
@@ -42,53 +46,77 @@ def write_raw_files(store, matrix, sheet):
     cohort["class"].to_pandas().rename(LABEL).to_csv(sheet)
 
 
-def file_times(folder):
-    return {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
+def commands(plan):
+    """The words of each command that Snakemake prints."""
+    return [
+        shlex.split(command) for command in re.findall(r"^(?:Shell command: )?(fair-dask .*)", plan, re.M)
+    ]
 
 
-def test_snakemake_equals_the_local_result_and_then_does_nothing(slurm, cli, study, tmp_path):
-    matrix, sheet = tmp_path / "-raw $(touch oops).csv", tmp_path / "it's a sheet.csv"
-    write_raw_files(study.store, matrix, sheet)
-    (tmp_path / "site").mkdir()
-    cluster = write_slurm_config(tmp_path / "site", {"workers": 1}).rename(tmp_path / "my cluster; a.yaml")
-    raw = {"matrix": matrix.name, "sample_sheet": sheet.name}
+def test_snakemake_through_a_cluster_executor_equals_the_local_result(cli, study, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    raw = {"matrix": "-raw $(touch oops).csv", "sample_sheet": "it's a sheet.csv"}
+    write_raw_files(study.store, *raw.values())
+    genes = [str(gene) for gene in pd.read_csv(raw["matrix"]).iloc[:50, 0]]
+    Path("my genes.txt").write_text("\n".join(genes), encoding="utf-8")
+    new_data = {"clinic": {"matrix": str(study.store), "predict": {"coverage": 0.8}}}
     config = {
         "out": "my results",
         "label": LABEL,
+        "fit": {"method": "fair-panel", "n_features": 3, "genes": "my genes.txt", "include": genes[-2:]},
         "evaluate": {"train-fraction": [0.5], "splits": 6},
-        "cohorts": {"queued": raw | {"cluster": cluster.name}, "here": raw | {"fit": {"n_features": 3}}},
+        "cohorts": {"a": raw | {"new_data": new_data}},
     }
-    snakemake(tmp_path, config)
-    out = tmp_path / "my results"
-    local = ["--sample-sheet", sheet, f"--label={LABEL}", "--train-fraction=0.5", "--splits=6"]
-    cli("evaluate", matrix, *local, "--out", tmp_path / "expected")
-    for cohort in config["cohorts"]:
-        assert_same_results(out / cohort / "evaluation", tmp_path / "expected")
-        assert (out / cohort / "model" / "report.html").exists()
-    assert "SLURM job" in (out / "queued/logs/evaluate.log").read_text(encoding="utf-8")
-    assert not (tmp_path / "oops").exists()
+    ran = commands(snakemake(tmp_path, config, *EXECUTOR, "--seconds-between-status-checks=1"))
+    assert {word for command in ran for word in command if word.startswith("--workers")} == {"--workers=1"}
+    out = Path("my results/a")
+    local = ["--sample-sheet", raw["sample_sheet"], f"--label={LABEL}", "--train-fraction=0.5", "--splits=6"]
+    cli("evaluate", tmp_path / raw["matrix"], *local, "--out=expected")
+    assert_same_results(out / "evaluation", Path("expected"))
+    panel = pd.read_csv(out / "model/genes.csv").query("selected")["gene"]
+    assert set(genes[-2:]) < set(panel) < set(genes)
+    cli("predict", out / "model", study.store, "--coverage=0.8", "--out=expected.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(out / "predictions/clinic.csv"), pd.read_csv("expected.csv"))
+    assert not Path("oops").exists()
 
-    before = file_times(out)
-    del config["cohorts"]["queued"]["cluster"]  # where the work runs is no reason to do it again
-    assert "Nothing to be done" in snakemake(tmp_path, config)
-    assert file_times(out) == before
+    config["cluster"] = "slurm.yaml"  # where the work runs is no reason to do it again
+    assert "Nothing to be done" in snakemake(tmp_path, config, "--cores=2")
 
-    config["cohorts"]["here"]["evaluate"] = {"splits": 3}
-    snakemake(tmp_path, config)
-    assert json.loads((out / "here/evaluation/run.json").read_bytes())["options"]["splits"] == 3
-    assert file_times(out / "queued").items() <= before.items()
-    assert file_times(out / "here/model").items() <= before.items()
+    del config["cluster"]
+    Path("my genes.txt").write_text("\n".join(genes[1:]), encoding="utf-8")
+    config["evaluate"]["splits"] = 3
+    planned = commands(snakemake(tmp_path, config, "--cores=2", "--dry-run"))
+    assert sorted(command[1] for command in planned) == ["evaluate", "fit", "predict"]
+    assert all("--workers=2" in command for command in planned)
 
 
-def test_the_example_config_plans_every_step_and_a_typo_is_named(tmp_path):
+def test_the_example_config_plans_every_step_with_urls_and_clusters(tmp_path):
     config = yaml.safe_load((WORKFLOWS / "config.yaml").read_bytes())
     (tmp_path / "raw").mkdir()
     for name in (WORKFLOWS / "config.yaml").read_text(encoding="utf-8").split("raw/")[1:]:
         (tmp_path / "raw" / name.split()[0].rstrip(",]")).touch()
-    plan = snakemake(tmp_path, config, "--dry-run", "--printshellcmds")
-    assert [plan.count(f"fair-dask {step} ") for step in ("ingest", "fit", "evaluate")] == [2, 2, 2]
-    assert "--label=subtype --methods=fair,ir" in plan
-    assert "Unknown key 'lable'" in snakemake(tmp_path, config | {"lable": "x"}, "--dry-run", status=1)
+    config["cohorts"]["remote"] = {
+        "matrix": "s3://bucket/m.csv",
+        "sample_sheet": "http://127.0.0.1:1/sheet.csv?a=1&b=2",
+        "cluster": "my cluster; a.yaml",
+        "fit": {"where": {"site": ["a", "b"]}, "covariates": ["age", "sex"]},
+    }
+    planned = commands(snakemake(tmp_path, config, "--dry-run"))
+    assert Counter(command[1] for command in planned) == {"ingest": 3, "fit": 3, "evaluate": 3, "predict": 1}
+    assert {word for command in planned for word in command} >= {
+        *("--label=subtype", "--methods=fair,ir", "--coverage=0.9", "--covariates=age,sex"),
+        *("s3://bucket/m.csv", "--sample-sheet=http://127.0.0.1:1/sheet.csv?a=1&b=2"),
+        *("--where=site=a", "--where=site=b", f"--cluster={tmp_path}/my cluster; a.yaml"),
+    }
+
+
+@pytest.mark.parametrize(
+    ("more", "message"), [({"lable": "x"}, "Unknown key 'lable'"), ({"out": "it's $HOME"}, "would misread")]
+)
+def test_a_mistake_in_the_config_is_named(tmp_path, more, message):
+    (tmp_path / "m.csv").touch()
+    config = {"label": "class", "cohorts": {"a": {"matrix": "m.csv"}}}
+    assert message in snakemake(tmp_path, config | more, *EXECUTOR, status=1)
 
 
 def test_the_sbatch_script_equals_the_local_result(slurm, cli, study, tmp_path, monkeypatch):
