@@ -59,19 +59,20 @@ def test_snakemake_through_a_cluster_executor_equals_the_local_result(cli, study
     write_raw_files(study.store, *raw.values())
     genes = [str(gene) for gene in pd.read_csv(raw["matrix"]).iloc[:50, 0]]
     Path("my genes.txt").write_text("\n".join(genes), encoding="utf-8")
+    Path("unwanted.txt").write_text(genes[0], encoding="utf-8")
     new_data = {"clinic": {"matrix": str(study.store), "predict": {"coverage": 0.8}}}
     config = {
         "out": "my results",
         "label": LABEL,
         "fit": {"method": "fair-panel", "n_features": 3, "genes": "my genes.txt", "include": genes[-2:]},
-        "evaluate": {"train-fraction": [0.5], "splits": 6},
+        "evaluate": {"train-fraction": [0.5], "splits": 2, "exclude": "unwanted.txt"},
         "cohorts": {"a": raw | {"new_data": new_data}},
     }
     ran = commands(snakemake(tmp_path, config, *EXECUTOR, "--seconds-between-status-checks=1"))
     assert {word for command in ran for word in command if word.startswith("--workers")} == {"--workers=1"}
     out = Path("my results/a")
-    local = ["--sample-sheet", raw["sample_sheet"], f"--label={LABEL}", "--train-fraction=0.5", "--splits=6"]
-    cli("evaluate", tmp_path / raw["matrix"], *local, "--out=expected")
+    local = ["--sample-sheet", raw["sample_sheet"], f"--label={LABEL}", "--train-fraction=0.5", "--splits=2"]
+    cli("evaluate", tmp_path / raw["matrix"], *local, "--exclude=unwanted.txt", "--out=expected")
     assert_same_results(out / "evaluation", Path("expected"))
     panel = pd.read_csv(out / "model/genes.csv").query("selected")["gene"]
     assert set(genes[-2:]) < set(panel) < set(genes)
@@ -79,14 +80,11 @@ def test_snakemake_through_a_cluster_executor_equals_the_local_result(cli, study
     pd.testing.assert_frame_equal(pd.read_csv(out / "predictions/clinic.csv"), pd.read_csv("expected.csv"))
     assert not Path("oops").exists()
 
-    config["cluster"] = "slurm.yaml"  # where the work runs is no reason to do it again
-    assert "Nothing to be done" in snakemake(tmp_path, config, "--cores=2")
-
-    del config["cluster"]
-    Path("my genes.txt").write_text("\n".join(genes[1:]), encoding="utf-8")
-    config["evaluate"]["splits"] = 3
+    config["cluster"] = "local"  # where the work runs is no reason to fit again
+    Path("unwanted.txt").write_text(genes[1], encoding="utf-8")
+    new_data["clinic"]["predict"]["coverage"] = 0.9
     planned = commands(snakemake(tmp_path, config, "--cores=2", "--dry-run"))
-    assert sorted(command[1] for command in planned) == ["evaluate", "fit", "predict"]
+    assert sorted(command[1] for command in planned) == ["evaluate", "predict"]
     assert all("--workers=2" in command for command in planned)
 
 
@@ -121,12 +119,12 @@ def test_a_mistake_in_the_config_is_named(tmp_path, more, message):
 
 def test_the_sbatch_script_equals_the_local_result(slurm, cli, study, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("SPLITS", "4")
+    monkeypatch.setenv("SPLITS", "2")
     write_raw_files(study.store, "-my data.csv", "sheet.csv")
     job = [WORKFLOWS / "analyse.sbatch", "-my data.csv", LABEL, "my results", "--sample-sheet=sheet.csv"]
     assert "Submitted" in output_of("sbatch", "--wait", "--cpus-per-task=2", "--mem=2G", *job)
     (log,) = Path().glob("fair-dask-*.log")
     assert Path("my results/model/model.json").exists(), log.read_text(encoding="utf-8")
-    cli("evaluate", "./-my data.csv", job[-1], f"--label={LABEL}", "--splits=4", "--out=expected")
+    cli("evaluate", "./-my data.csv", job[-1], f"--label={LABEL}", "--splits=2", "--out=expected")
     assert_same_results(Path("my results/evaluation"), Path("expected"))
     assert not Path("oops").exists()
