@@ -16,6 +16,9 @@ from typing import Any
 import numpy as np
 
 from fair_dask.errors import InputError, optional_module
+from fair_dask.files.s3_login import forget_login, login_options
+from fair_dask.files.urls import is_url, is_web_url, shown_name
+from fair_dask.files.web import WebFolder
 
 FileVersion = tuple[int, object]
 """A file's size, and something that changes when the file does."""
@@ -33,13 +36,11 @@ def scratch(purpose: str, size: int) -> np.ndarray:
     return buffer[:size]
 
 
-def is_url(path: str | os.PathLike[str]) -> bool:
-    return "://" in os.fspath(path)
-
-
 def local_path(target: str | os.PathLike[str]) -> Path:
     if is_url(target):
-        raise InputError(f"Only stores can be written to a URL. Give a local path instead of {target}.")
+        raise InputError(
+            f"Only stores can be written to a URL. Give a local path instead of {shown_name(target)}."
+        )
     return Path(target).expanduser().resolve()
 
 
@@ -98,6 +99,16 @@ class LocalFolder:
             Path(self.address, parent).mkdir(exist_ok=True)
         return Path(self.address, key)
 
+    def start(self) -> bytes:
+        """The first bytes, or none if this is no plain file: reading a pipe would use up its start."""
+        if not Path(self.address).is_file():
+            return b""
+        with Path(self.address).open("rb") as file:
+            return file.read(8)
+
+    def has(self, key: str = "") -> bool:
+        return Path(self.address, key).is_file()
+
     def names(self, key: str) -> list[str]:
         folder = Path(self.address, key)
         return sorted(entry.name for entry in folder.iterdir()) if folder.is_dir() else []
@@ -132,27 +143,41 @@ class RemoteFolder:
     guard: Callable[[], None] = field(default=_allow, compare=False)
     """Called before each put, copy and single delete, which it stops by raising."""
 
+    def options(self) -> dict[str, bool]:
+        """What fsspec needs besides the address. Each process finds its own way to log in."""
+        if not self.address.startswith(("s3://", "s3a://")):
+            return {}
+        optional_module("s3fs", "s3", "Data on S3")
+        return login_options()
+
+    def _system(self) -> Any:
+        import fsspec
+
+        options = self.options()
+        try:
+            return fsspec.core.url_to_fs(self.address, use_listings_cache=False, **options)[0]
+        except (ImportError, ValueError) as error:
+            raise InputError(f"Cannot open {self.address}: {error}. Give a path or an s3:// URL.") from error
+
     @contextmanager
     def connected(self) -> Iterator[Any]:
         """The file system, with its failures to connect or to log in put in the user's terms."""
-        import fsspec
-
-        if self.address.startswith(("s3://", "s3a://")):
-            optional_module("s3fs", "s3", "A store on S3")
+        system = None
         try:
-            system = fsspec.core.url_to_fs(self.address, use_listings_cache=False)[0]
-        except (ImportError, ValueError) as error:
-            raise InputError(f"Cannot open {self.address}: {error}. Give a path or an s3:// URL.") from error
-        try:
+            system = self._system()
             yield system
         except (FileNotFoundError, FileExistsError):
             raise
         except Exception as error:
             if not isinstance(error, OSError) and "botocore" not in type(error).__module__:
                 raise
+            unsigned = ""
+            if isinstance(error, PermissionError) and getattr(system, "anon", False):
+                unsigned = " No credentials were used, so only public data can be read."
+                forget_login()
             raise InputError(
-                f"Cannot use {self.address}: {error}. Check the URL, and AWS_ENDPOINT_URL and the AWS "
-                "credentials in the environment, on workers too."
+                f"Cannot use {self.address}: {error}.{unsigned} Check the URL, and AWS_ENDPOINT_URL and "
+                "the AWS credentials in the environment, on workers too."
             ) from error
 
     def url(self, key: str) -> str:
@@ -166,6 +191,24 @@ class RemoteFolder:
     def borrow(self, key: str) -> np.ndarray | None:
         content = self.get(key)
         return None if content is None else np.frombuffer(content, np.uint8)
+
+    def has(self, key: str = "") -> bool:
+        """Whether a file is there that may be read."""
+        with self.connected() as system, suppress(FileNotFoundError, PermissionError):
+            return bool(system.info(self.url(key))["type"] == "file")
+        return False
+
+    def size(self) -> int:
+        with self.connected() as system:
+            return int(system.size(self.address))
+
+    def read(self, part: range) -> bytes:
+        with self.connected() as system:
+            return bytes(system.cat_file(self.address, start=part.start, end=part.stop))
+
+    def start(self) -> bytes:
+        """The first bytes, or none if this is no file."""
+        return self.read(range(8)) if self.has() and self.size() else b""
 
     def put(self, key: str, *parts: bytes) -> None:
         self.guard()
@@ -198,6 +241,8 @@ class RemoteFolder:
     def versions(self, key: str = "") -> dict[str, FileVersion]:
         import fsspec
 
+        if not key and self.has() and (version := self.version()):  # a bucket may forbid listing
+            return {key: version}
         with suppress(FileNotFoundError), self.connected() as system:
             start = len(fsspec.core.strip_protocol(self.address)) + 1
             files = system.find(self.url(key), detail=True)
@@ -205,9 +250,12 @@ class RemoteFolder:
         return {}
 
 
-Folder = LocalFolder | RemoteFolder
+WritableFolder = LocalFolder | RemoteFolder
+Folder = WritableFolder | WebFolder
 
 
 def folder_at(path: str | os.PathLike[str]) -> Folder:
     address = os.fspath(path).removeprefix("file://")
+    if is_web_url(address):
+        return WebFolder(address)
     return RemoteFolder(address.rstrip("/")) if is_url(address) else LocalFolder(str(surviving_copy(address)))

@@ -10,6 +10,7 @@ from functools import lru_cache
 
 from fair_dask.errors import DamagedDataError
 from fair_dask.files.folders import FileVersion, Folder, RemoteFolder
+from fair_dask.files.web import WebFolder
 
 _FILES_LISTED_PER_REQUEST = 100  # in about the time that it takes to ask for one
 
@@ -60,6 +61,9 @@ class Snapshot:
 
     def check_files(self, keys: list[str]) -> None:
         """Raise if one of these files has changed, appeared or gone."""
+        if isinstance(self.place, WebFolder):  # only the metadata's versions are known
+            self.check()
+            return
         known = _listed_once(self)
         is_remote = isinstance(self.place, RemoteFolder)
         listing_is_faster = is_remote and len(keys) * _FILES_LISTED_PER_REQUEST > len(known)
@@ -71,4 +75,5 @@ _listed_once = lru_cache(maxsize=32)(Snapshot.check)
 
 
 def _digest_of(place: Folder, key: str, versions: dict[str, FileVersion]) -> str:
-    return digest(place.address, key, sorted(versions.items()))
+    address = place.link if isinstance(place, WebFolder) else place.address  # a query may choose the file
+    return digest(address, key, sorted(versions.items()))

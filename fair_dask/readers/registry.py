@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
 from fair_dask.errors import InputError, some_of
+from fair_dask.files.urls import shown_name
 from fair_dask.readers.formats.cls import is_cls
 from fair_dask.readers.formats.gct import is_gct, is_res, read_gct, read_res
 from fair_dask.readers.formats.geo import is_series_matrix, is_soft, read_geo, read_soft
@@ -66,7 +67,7 @@ def _then_close(stripes: Iterator[Stripe], closing: ExitStack) -> Iterator[Strip
 def read_file(name: str, options: ReadOptions, scratch: Scratch) -> Iterator[Stripes | FoundMatrix]:
     """Open a file, or a 10x folder. Stripes must be read before the context ends."""
     if (names := list_folder(name)) is not None:
-        name = matrix_in_folder(name, names)
+        name = matrix_in_folder(shown_name(name), names)
     with ExitStack() as closing:
         stream = open_stream(name, closing)
         refuse_unread_binary(stream)

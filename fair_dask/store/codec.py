@@ -12,7 +12,7 @@ import numpy as np
 from numcodecs import VLenUTF8, blosc
 
 from fair_dask.errors import DamagedDataError
-from fair_dask.files.folders import Folder
+from fair_dask.files.folders import Folder, WritableFolder
 
 blosc.use_threads = False  # its own threads share one global lock; zarr sets the same
 
@@ -60,7 +60,7 @@ def codecs_of(dtype: np.dtype[Any]) -> list[dict[str, Any]]:
     ]
 
 
-def write_chunk(folder: Folder, key: str, values: np.ndarray, shape: tuple[int, ...]) -> int:
+def write_chunk(folder: WritableFolder, key: str, values: np.ndarray, shape: tuple[int, ...]) -> int:
     """Store `values`, padded to the chunk's `shape`, and return the checksum."""
     text = values.dtype.kind == "O"
     if values.shape != shape:

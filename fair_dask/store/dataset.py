@@ -13,6 +13,7 @@ from fair_dask.engine.blocks import BlockSource, lazy_expression
 from fair_dask.engine.chunking import store_chunks
 from fair_dask.errors import InputError, some_of
 from fair_dask.files.folders import Folder, folder_at
+from fair_dask.files.urls import shown_name
 from fair_dask.files.versions import unchanged
 from fair_dask.store.codec import checked_bytes, decode_labels
 from fair_dask.store.draft import Draft, drafting, finishing_files
@@ -125,12 +126,14 @@ def open_if_ours(path: str | os.PathLike[str]) -> xr.Dataset | None:
             return None
         labels = {a.name: (a.dims[0], _read_labels(folder, manifest, a)) for a in manifest.labels}
         source = _source(folder, manifest)
-    return dataset_of(lazy_expression(source), labels, {**manifest.attrs, "source": os.fspath(path)})
+    return dataset_of(lazy_expression(source), labels, {**manifest.attrs, "source": shown_name(path)})
 
 
 def open_store(path: str | os.PathLike[str]) -> xr.Dataset:
     """Open one of our stores lazily. Labels are checked now, and each chunk of values as it is read."""
     dataset = open_if_ours(path)
     if dataset is None:
-        raise InputError(f"There is no fair-dask store at {path}. Make one with `fair-dask ingest`.")
+        raise InputError(
+            f"There is no fair-dask store at {shown_name(path)}. Make one with `fair-dask ingest`."
+        )
     return dataset

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from fair_dask.engine.chunking import Shape, spans
-from fair_dask.files.folders import Folder, LocalFolder, is_url
+from fair_dask.files.folders import LocalFolder, WritableFolder
 from fair_dask.files.staging import check_target, staged
+from fair_dask.files.urls import is_url
 from fair_dask.store.codec import write_chunk
 from fair_dask.store.manifest import (
     ID_ATTRIBUTE,
@@ -36,7 +37,7 @@ _UNSAFE_IN_KEY = re.compile(r'[/\\:*?"<>|\x00-\x1f]|^[. ]|^_(?=_)|[. ]$')
 class Draft:
     """Small and picklable, so that any worker can write chunks."""
 
-    folder: Folder
+    folder: WritableFolder
     separator: str = "/"
 
     def key(self, i: int, j: int) -> str:

@@ -23,6 +23,7 @@ from fair_dask.errors import DamagedDataError, InputError
 from fair_dask.files.folders import RemoteFolder
 from fair_dask.files.ownership import own_files
 from fair_dask.files.staging import not_our_output
+from fair_dask.files.urls import is_web_url, shown_name
 from fair_dask.store.manifest import MANIFEST_PREFIX, ROOT, Manifest, read_manifest
 from fair_dask.wording import logger
 
@@ -36,6 +37,8 @@ _CHUNK = re.compile(r"((X|obs|var)/)?[^/]+/c([/.]\d+)+")
 
 def check_remote_target(url: str, *, overwrite: bool) -> set[str]:
     """Refuse a URL at which a store must not be written, or else return the keys that are there."""
+    if is_web_url(url):
+        raise InputError(f"Cannot write to the web server of {shown_name(url)}. Give a path or an s3:// URL.")
     folder = RemoteFolder(url.rstrip("/"))
     if not folder.address.partition("://")[2].partition("/")[2]:
         raise InputError(

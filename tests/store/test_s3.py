@@ -16,6 +16,7 @@ import xarray as xr
 from scipy import sparse
 
 from fair_dask.data.combine import append_samples
+from fair_dask.data.opening import open_dataset
 from fair_dask.errors import DamagedDataError, InputError
 from fair_dask.files.folders import RemoteFolder
 from fair_dask.readers.containers.opening import is_container, open_container
@@ -253,3 +254,25 @@ def test_fit_and_evaluate_equal_those_of_a_local_store(url, tmp_path, cli):
         cli("evaluate", store, "--label", "class", "--out", tmp_path / f"e{number}", "--splits", 3)
         results.append((fit["genes"], fit["train_errors"], (tmp_path / f"e{number}/splits.csv").read_bytes()))
     assert results[0] == results[1]
+
+
+def test_a_public_bucket_is_read_without_credentials(s3, url, tmp_path, monkeypatch):
+    import botocore.session
+
+    write_store(cohort(), url)
+    cohort().to_zarr(tmp_path / "theirs")
+    cohort().to_netcdf(tmp_path / "x.nc", engine="h5netcdf")
+    cohort().expression.to_pandas().to_csv(tmp_path / "x.csv")
+    s3.put(f"{tmp_path}/", f"{url}-files", recursive=True)
+    for file in [*s3.find(url), *s3.find(f"{url}-files")]:
+        s3.chmod(file, "public-read")
+    s3.pipe_file(f"{url}-private", b"gene,a,b\nTP53,1,2\n")
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
+        monkeypatch.delenv(name)
+    searches = []
+    monkeypatch.setattr(botocore.session.Session, "get_credentials", lambda _: searches.append(1))
+    for ending in ("", "-files/theirs", "-files/x.nc", "-files/x.csv"):
+        assert_same(open_dataset(url + ending), cohort())
+    assert len(searches) == 1
+    with pytest.raises(InputError, match="No credentials were used"):
+        open_dataset(f"{url}-private")

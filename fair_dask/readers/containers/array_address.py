@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import IO, Any, Literal, cast
 
 import numpy as np
 
 from fair_dask.errors import DamagedDataError, InputError, optional_module
 from fair_dask.files.folders import Folder, LocalFolder
+from fair_dask.files.range_file import RangeFile
 from fair_dask.files.versions import Snapshot, digest
+from fair_dask.files.web import WebFolder
 from fair_dask.readers.containers.hdf5_filters import load_plugins, refuse_missing_filter
+from fair_dask.readers.containers.hdf5_lock import collector_paused
 from fair_dask.readers.containers.hdf5_vectors import PlainVector
 from fair_dask.readers.containers.netcdf3 import read_netcdf3
 
@@ -35,15 +38,10 @@ def reading(what: str) -> Iterator[None]:
         ) from error
 
 
-@contextmanager
-def opened_file(place: Folder) -> Iterator[IO[bytes]]:
-    with ExitStack() as stack:
-        if isinstance(place, LocalFolder):
-            stream = stack.enter_context(Path(place.address).open("rb"))
-        else:
-            with place.connected() as system:
-                stream = stack.enter_context(system.open(place.address, "rb", block_size=2**20))
-        yield stream
+def opened_file(place: Folder) -> IO[bytes]:
+    if isinstance(place, LocalFolder):
+        return Path(place.address).open("rb")
+    return cast(IO[bytes], RangeFile(place.read, place.size()))
 
 
 def path_or_stream(place: Folder) -> AbstractContextManager[str | IO[bytes]]:
@@ -55,7 +53,8 @@ def path_or_stream(place: Folder) -> AbstractContextManager[str | IO[bytes]]:
 def opened_hdf5(place: Folder) -> Iterator[Any]:
     h5py = optional_module("h5py", "anndata", "Reading an HDF5 file")
     load_plugins()
-    with path_or_stream(place) as file, h5py.File(file, "r") as root:
+    pause = nullcontext() if isinstance(place, LocalFolder) else collector_paused()
+    with pause, path_or_stream(place) as file, h5py.File(file, "r") as root:
         try:
             yield root
         except OSError:
@@ -63,14 +62,30 @@ def opened_hdf5(place: Folder) -> Iterator[Any]:
             raise
 
 
-def open_zarr(place: Folder, key: str = "") -> Any:
-    """A group or array by its own metadata, since consolidated copies of it may be stale."""
+def _open_web_zarr(place: WebFolder, key: str) -> Any:
     import zarr
 
+    from fair_dask.readers.containers.web_zarr import web_store
+
+    version: Literal[2, 3] = 3 if place.has("zarr.json") else 2
+    if key:
+        return zarr.open_array(web_store(place), path=key, mode="r", zarr_format=version)
+    return zarr.open_group(web_store(place), mode="r", zarr_format=version)
+
+
+def open_zarr(place: Folder, key: str = "") -> Any:
+    """A group or array by its own metadata, since consolidated copies of it may be stale.
+
+    A web server cannot list a group's members, so there the copies are used.
+    """
+    import zarr
+
+    if isinstance(place, WebFolder):
+        return _open_web_zarr(place, key)
     if isinstance(place, LocalFolder):
         store: Any = zarr.storage.LocalStore(Path(place.address), read_only=True)
     else:
-        store = zarr.storage.FsspecStore.from_url(place.address, read_only=True)
+        store = zarr.storage.FsspecStore.from_url(place.address, place.options(), read_only=True)
     if key:
         return zarr.open_array(store, path=key, mode="r")
     return zarr.open_group(store, mode="r", use_consolidated=False)
@@ -104,7 +119,7 @@ class Container:
     kind: Kind
     place: Folder
     name: str
-    """As the user gave it."""
+    """As the user gave it, without a link's secrets."""
 
     def address_of(self, key: str) -> ArrayAddress:
         snapshot = Snapshot.of(self.place, key if self.kind == "zarr" else "")
@@ -124,6 +139,10 @@ class ArrayAddress:
     @property
     def token(self) -> str:
         return digest(self.snapshot.digest, self.key)
+
+    @property
+    def is_in_remote_file(self) -> bool:
+        return self.kind != "zarr" and not isinstance(self.place, LocalFolder)
 
     def child(self, name: str) -> ArrayAddress:
         return replace(self, key=f"{self.key}/{name}")

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from fair_dask.engine.blocks import TILE_VALUES
-from fair_dask.engine.chunking import Shape, bounded, store_chunks, tile_of
+from fair_dask.engine.chunking import Shape, bounded, length, spans, store_chunks, tile_of
 from fair_dask.files.versions import digest
 from fair_dask.readers.containers.array_address import ArrayAddress
 from fair_dask.store.stored_values import working_dtype
@@ -109,7 +109,18 @@ class DenseSource:
         return self._chunk_values > _HUGE_CHUNK_VALUES and fits
 
     @property
+    def _band(self) -> Shape | None:
+        """The fewest whole rows of a remote file that can be read. They lie together, unlike a square."""
+        if not self.address.is_in_remote_file or self._held_whole:
+            return None
+        height, width = self.chunks or (1, 1)
+        band = (self.shape[0], width) if self.transposed else (height, self.shape[1])
+        return band if self.chunks is None or math.prod(band) <= _HUGE_CHUNK_VALUES else None
+
+    @property
     def tile_shape(self) -> Shape:
+        if self._band:
+            return tile_of(self.shape, self._band)
         if self.chunks is None or self._held_whole:
             return store_chunks(*self.shape)
         return tile_of(self.shape, self.chunks)
@@ -120,9 +131,21 @@ class DenseSource:
         if self._held_whole:
             everything = [slice(0, size) for size in self.shape[::step]]
             stored = _whole_matrix.get(self.token, lambda: self.address.read(*everything))[parts]
+        elif self._band and self.chunks is None:
+            stored = self._cut_from_whole_rows(*parts)
         else:
             stored = self.address.read(*parts)
         return np.ascontiguousarray(self.packing.unpack(stored.T if self.transposed else stored))
+
+    def _cut_from_whole_rows(self, rows: slice, columns: slice) -> np.ndarray:
+        """A request for each row's piece would take far longer. Rows and columns are the file's."""
+        width = self.shape[0 if self.transposed else 1]
+        step = max(1, _HUGE_CHUNK_VALUES // max(width, 1))
+        stored = np.empty((length(rows), length(columns)), self.stored_dtype)
+        for part in spans(length(rows), step):
+            band = slice(rows.start + part.start, rows.start + part.stop)
+            stored[part] = self.address.read(band, slice(0, width))[:, columns]
+        return stored
 
     def advise(self) -> None:
         """Say so if a copy with better chunks would soon pay for itself."""

@@ -27,6 +27,10 @@ class _Array:
 
     def read(self, file: IO[bytes], rows: slice, columns: slice) -> np.ndarray:
         values = np.empty((rows.stop - rows.start, columns.stop - columns.start), self.dtype)
+        if values.size and values[0].nbytes == self.stride:  # whole rows, with nothing between them
+            file.seek(self.start + rows.start * self.stride)
+            values[...] = np.frombuffer(_exactly(file, values.nbytes), self.dtype).reshape(values.shape)
+            return values
         for number, row in enumerate(values, rows.start):
             file.seek(self.start + number * self.stride + columns.start * self.dtype.itemsize)
             row[:] = np.frombuffer(_exactly(file, row.nbytes), self.dtype)

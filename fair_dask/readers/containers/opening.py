@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from fair_dask.errors import InputError, optional_module, some_of
-from fair_dask.files.folders import Folder, LocalFolder, RemoteFolder, folder_at
+from fair_dask.files.folders import Folder, LocalFolder, folder_at
+from fair_dask.files.urls import shown_name
 from fair_dask.files.versions import unchanged
+from fair_dask.files.web import WebFolder
 from fair_dask.readers.containers.anndata_container import (
     is_anndata,
     open_anndata_object,
@@ -38,32 +40,23 @@ from fair_dask.store.manifest import MANIFEST_PREFIX
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_ZARR_FILES = frozenset({"zarr.json", ".zgroup", ".zarray"})
+_ZARR_FILES = ("zarr.json", ".zgroup", ".zarray")
 _SIGNATURES: dict[bytes, Kind] = {b"\x89HDF\r\n\x1a\n": "hdf5", b"CDF\x01": "netcdf3", b"CDF\x02": "netcdf3"}
 _AS_STORED: dict[str, Any] = {**UNDECODED, "chunks": None, "create_default_indexes": False}
 
 
-def _first_bytes(place: Folder) -> bytes:
-    if isinstance(place, RemoteFolder):
-        with place.connected() as system:
-            is_file = system.isfile(place.address)
-            return bytes(system.cat_file(place.address, start=0, end=8)) if is_file else b""
-    if not Path(place.address).is_file():  # reading a pipe would use up its start
-        return b""
-    with Path(place.address).open("rb") as file:
-        return file.read(8)
-
-
 def _kind_of(place: Folder) -> Kind | None:
-    start = _first_bytes(place)
+    start = place.start()
     if start:
         return next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None)
+    if any(map(place.has, _ZARR_FILES)):
+        return "zarr"
     names = place.names("")
     inside = place.names("expression") if "expression" in names else []
     ours_without_root = "zarr.json" in inside or any(
         f"expression/{name}".startswith(MANIFEST_PREFIX) for name in inside
     )
-    return "zarr" if ours_without_root or _ZARR_FILES.intersection(names) else None
+    return "zarr" if ours_without_root or set(_ZARR_FILES).intersection(names) else None
 
 
 def is_container(path: object) -> bool:
@@ -93,8 +86,9 @@ def _open_zarr(container: Container, options: ReadOptions) -> xr.Dataset:
         return open_stored_anndata(root, container, options)
     _refuse_layer(options, container.name)
     version = root.metadata.zarr_format
+    consolidated = isinstance(container.place, WebFolder) and root.metadata.consolidated_metadata is not None
     try:
-        dataset = xr.open_zarr(root.store, consolidated=False, zarr_format=version, **_AS_STORED)
+        dataset = xr.open_zarr(root.store, consolidated=consolidated, zarr_format=version, **_AS_STORED)
     except KeyError as error:
         if "dimension" not in str(error).casefold():
             raise
@@ -152,7 +146,7 @@ def open_container(
     if not isinstance(source, str | os.PathLike):
         return open_anndata_object(source, options)
     place = folder_at(source)
-    where = os.fspath(source)
+    where = shown_name(source)
     kind = _kind_of(place)
     if kind is None:
         there = Path(place.address).exists() if isinstance(place, LocalFolder) else place.names("")

@@ -4,19 +4,24 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import re
 import zipfile
 import zlib
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, cast
 
 import pyarrow as pa
 
 from fair_dask.errors import InputError, some_of
-from fair_dask.files.folders import folder_at, is_url
+from fair_dask.files.folders import RemoteFolder, folder_at
+from fair_dask.files.range_file import RangeFile
+from fair_dask.files.urls import shown_name
 from fair_dask.files.versions import unchanged
+from fair_dask.files.web import WebFolder
+from fair_dask.files.web_requests import RefusedError
 
 DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 """What the decompressors raise for a cut or corrupt file."""
@@ -29,6 +34,8 @@ _COMPRESSIONS = {
 }
 _START_BYTES = 1024
 _MOST_LAYERS = 3
+_MOST_DOWNLOADED_BYTES = 2**28
+_TENX_LISTS = [f"{kind}.tsv{end}" for kind in ("barcodes", "features", "genes") for end in ("", ".gz")]
 
 
 @dataclass(frozen=True)
@@ -66,32 +73,67 @@ class _Rejoined(io.RawIOBase):
         return data + self._rest.read(size - len(data))
 
 
+def _list_web_folder(place: WebFolder) -> list[str] | None:
+    """Without an index page, only the usual names of a 10x folder can be found."""
+    if place.has():
+        return None
+    names = place.names("")
+    if any(".mtx" in name.lower() for name in names):
+        return names
+    matrices = list(filter(place.has, ("matrix.mtx", "matrix.mtx.gz")))
+    return [*matrices, *filter(place.has, _TENX_LISTS)] if matrices else None
+
+
+def _list_remote_folder(place: RemoteFolder) -> list[str] | None:
+    """A file that may not be read is listed as its own content."""
+    names = [] if place.has() else place.names("")
+    return None if names in ([], [place.address.rpartition("/")[2]]) else names
+
+
 def list_folder(name: str) -> list[str] | None:
     """The names in a folder, or None if it is no folder."""
-    if not is_url(name):
-        path = Path(name).expanduser()
-        return sorted(file.name for file in path.iterdir()) if path.is_dir() else None
-    import fsspec
+    place = folder_at(name)
+    if isinstance(place, WebFolder):
+        return _list_web_folder(place)
+    if isinstance(place, RemoteFolder):
+        return _list_remote_folder(place)
+    path = _path_of(name)
+    return sorted(file.name for file in path.iterdir()) if path.is_dir() else None
 
-    system, address = fsspec.core.url_to_fs(name)
-    if system.isfile(address) or not system.isdir(address):
-        return None
-    return sorted(file.rstrip("/").rsplit("/", 1)[-1] for file in system.ls(address, detail=False))
+
+def _path_of(name: str) -> Path:
+    return Path(name.removeprefix("file://")).expanduser()
+
+
+def _open_on_web(place: WebFolder, closing: ExitStack) -> tuple[IO[bytes], int | None]:
+    """One answer cannot mix two versions of a file. Only a large file is read in parts, to spare the disk."""
+    with suppress(RefusedError):  # the download says why
+        size = place.about().size or 0
+        if size > _MOST_DOWNLOADED_BYTES and place.heeds_ranges():
+            closing.enter_context(unchanged(place.address, place.version))
+            return cast(IO[bytes], closing.enter_context(RangeFile(place.read, size))), size
+    file = closing.enter_context(place.download())
+    return file, os.fstat(file.fileno()).st_size
 
 
 def _open_raw(name: str, closing: ExitStack) -> tuple[IO[bytes], int | None]:
+    place = folder_at(name)
+    if isinstance(place, WebFolder):
+        return _open_on_web(place, closing)
+    closing.enter_context(unchanged(name, place.version))
     try:
-        if is_url(name):
-            import fsspec
-
-            remote = closing.enter_context(fsspec.open(name, "rb"))
+        if isinstance(place, RemoteFolder):
+            with place.connected() as system:
+                remote = closing.enter_context(system.open(name.partition("::")[0], "rb"))
             return remote, getattr(remote, "size", None)
-        path = Path(name).expanduser()
+        path = _path_of(name)
         return closing.enter_context(path.open("rb")), path.stat().st_size if path.is_file() else None
     except FileNotFoundError:
         raise InputError(f"{name} does not exist. Check the path.") from None
     except IsADirectoryError:
         raise InputError(f"{name} is a folder. Name a file in it.") from None
+    except InputError:
+        raise
     except (ImportError, ValueError) as error:
         raise InputError(f"{name} cannot be opened: {error}") from error
 
@@ -118,9 +160,8 @@ def open_stream(name: str, closing: ExitStack) -> Stream:
 
     `closing` raises when it ends if the file has changed meanwhile.
     """
-    if not name.startswith(("http://", "https://")):  # a web server may tag each answer differently
-        closing.enter_context(unchanged(name, folder_at(name).version))
     raw, size = _open_raw(name, closing)
+    name = shown_name(name)
     rest = raw
     layers = []
     try:
