@@ -66,7 +66,7 @@ def test_the_refinement_reaches_the_penalised_optimum():
     means, labels = random.normal(size=(3, 4)), np.arange(60) % 3
     z, weights = means[labels] + random.normal(size=(60, 4)), random.uniform(0.5, 2, 60)
     shares = np.log([0.2, 0.3, 0.5])
-    found = logistic.refined(means, z, labels, weights, shares, steps=100)
+    found = logistic.refined(means, z, labels, weights, shares, n_samples=60, steps=100)
     z = np.column_stack([z, np.ones(60)])
     slope = z.T @ (weights[:, None] * (softmax(z @ found + shares, axis=1) - np.eye(3)[labels]))
     pull = logistic.penalty(4) * (found - logistic.TRUST * logistic.discriminant(means))
@@ -236,3 +236,14 @@ def test_one_inner_fold_changes_no_prediction_of_a_large_evaluation(monkeypatch,
     train = own["is_train"].values
     found = fit(data.isel(sample=train), 5, group=group).predict(data.isel(sample=~train), label="class")
     assert found.attrs["errors"] == own["test_errors"]
+
+
+def test_a_sampled_cohort_keeps_its_calibration_and_coverage(monkeypatch):
+    monkeypatch.setattr(panel, "_most_samples", lambda _: 1500)
+    monkeypatch.setattr(final, "most_samples", lambda _: 2000)
+    monkeypatch.setattr(logistic, "LARGE_COHORT", 300)
+    data = fair_dask.simulate(16_000, 200, n_classes=6, counts=True)
+    model = fit(data.isel(sample=slice(12_000)).load(), 12, log_cpm=True)
+    found = model.predict(data.isel(sample=slice(12_000, None)), label="class", coverage=0.8)
+    assert 1 - found["confidence"].mean() == pytest.approx(found.attrs["errors"] / 4000, abs=0.012)
+    assert found.attrs["covered"] / 4000 == pytest.approx(0.8, abs=0.04)

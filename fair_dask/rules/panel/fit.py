@@ -1,7 +1,7 @@
 """fair-panel for many training sets and sizes. The whole of it, screening too, is redone in each fold."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,13 +10,12 @@ from fair_dask.engine.runner import regroup
 from fair_dask.errors import InputError
 from fair_dask.memory import check_memory
 from fair_dask.rules.method import Method, log_priors
-from fair_dask.rules.panel.final import final_coefficients
-from fair_dask.rules.panel.path import Panels, Problem, Whitened, fit_panels
+from fair_dask.rules.panel.draft import Draft, Part, drafts
+from fair_dask.rules.panel.final import refit_all
+from fair_dask.rules.panel.path import Problem, fit_panels
 from fair_dask.rules.panel.screening import screen
-from fair_dask.rules.panel.validation import Validation
 from fair_dask.rules.recipe import Recipe
-from fair_dask.rules.rule import Curve, Discriminant, Roles, Rule
-from fair_dask.rules.statistics import rank
+from fair_dask.rules.rule import Rule
 from fair_dask.training.budget import Need, Shape
 from fair_dask.training.one_set import Training
 from fair_dask.training.sampling import evenly_and_by_size, sampling_order, with_values
@@ -30,7 +29,6 @@ SIZES = np.array([1, 2, 3, 5, 7, *np.outer([1, 10, 100], [10, 15, 20, 30, 50, 70
 MOST_SAMPLES = 7000
 SAMPLES_PER_CLASS = 40
 """Correlations and cross-validation take the larger number. Moments and the final rule take all."""
-SUBSTITUTES = 3
 
 
 def _largest_size(recipe: Recipe) -> int:
@@ -65,105 +63,30 @@ class _Plan:
     by_name: np.ndarray
     included: tuple[int, ...]
     sizes: np.ndarray
+    explained: bool
 
-    def problem(self, training: Training, whole: Training, samples: np.ndarray) -> Problem:
+    def part(self, training: Training, whole: Training, samples: np.ndarray) -> Part:
         classes = np.flatnonzero(training.class_sizes)
         moments = training.moments if classes.size == whole.class_sizes.size else training.moments[classes]
         candidates = screen(
             moments, training.class_sizes[classes], self.by_name, self.included, _n_candidates(self.recipe)
         )
-        labels = training.labels[samples]
-        labels = np.where(labels >= 0, np.searchsorted(classes, labels), -1)
-        priors = log_priors(self.recipe, whole.class_sizes, "observed")[classes]
-        adjustment = training.adjustment and training.adjustment.of(samples, candidates.genes)
-        return Problem(
-            candidates, classes, samples, labels, priors, self.sizes, len(self.included), adjustment
+        labels = np.where(training.labels >= 0, np.searchsorted(classes, training.labels), -1).astype(
+            np.int32
         )
-
-
-def _validation(
-    recipe: Recipe, whole: Training, problems: Sequence[Problem], folds: Sequence[Panels]
-) -> Validation:
-    """A held-out sample counts only if its fold has learnt its class."""
-    scores, labels = [], []
-    for problem, panels in zip(problems, folds, strict=True):
-        truth = whole.labels[problem.samples][problem.labels < 0]
-        learnt = np.isin(truth, problem.classes)
-        own = panels.held_out
-        if problem.classes.size < whole.class_sizes.size:
-            own = np.full((len(own), np.count_nonzero(learnt), whole.class_sizes.size), -np.inf, own.dtype)
-            own[..., problem.classes] = panels.held_out[:, learnt]
-        scores.append(own)
-        labels.append(truth[learnt])
-    if not sum(map(len, labels)):
-        raise InputError("No sample can be cross-validated: each class lies within one group. Check --group.")
-    priors = log_priors(recipe, whole.class_sizes, "observed")
-    return Validation(np.concatenate(scores, axis=1), np.concatenate(labels), priors)
-
-
-def _roles(problem: Problem, panels: Panels, m: int) -> Roles | None:
-    if panels.correlations is None:
-        return None
-    path = panels.path
-    outside = ~np.isin(np.arange(problem.genes.size), path.places[:m])
-    substitutes, correlations = np.full((m, SUBSTITUTES), -1), np.full((m, SUBSTITUTES), np.nan)
-    for row, own in enumerate(panels.correlations[:m]):
-        best = rank(own, outside & (own > 0))[:SUBSTITUTES]
-        substitutes[row, : best.size], correlations[row, : best.size] = problem.genes[best], own[best]
-    sizes, means = problem.candidates.class_sizes, problem.candidates.means[:, path.places[:m]]
-    covariance = None
-    if m <= CANDIDATES:
-        covariance = path.factor[:m] @ path.factor[:m].T + (means.T * sizes / sizes.sum()) @ means
-    return Roles(path.pairs[:m], substitutes, correlations, covariance)
-
-
-@dataclass(frozen=True)
-class _Draft:
-    """A rule that lacks only its weights."""
-
-    panel: Whitened
-    scale: float
-    log_priors: np.ndarray
-    rule: Rule
-
-    def finished(self, coefficients: np.ndarray) -> Rule:
-        chosen = self.panel.candidates
-        intercepts = self.scale * (coefficients[-1] + self.log_priors)
-        discriminants = tuple(
-            Discriminant(chosen.genes, weights, chosen.centre, self.scale, float(intercept))
-            for weights, intercept in zip(coefficients[:-1].T.copy(), intercepts, strict=True)
+        problem = Problem(
+            candidates,
+            classes,
+            samples,
+            labels[samples],
+            log_priors(self.recipe, whole.class_sizes, "observed")[classes],
+            self.sizes,
+            len(self.included),
+            int(whole.class_sizes.sum()),
+            training.adjustment and training.adjustment.of(samples, candidates.genes),
+            wants_correlations=self.explained and training is whole,
         )
-        return replace(self.rule, discriminants=discriminants)
-
-
-def _draft(recipe: Recipe, problem: Problem, panels: Panels, validation: Validation) -> _Draft:
-    """For the size that was asked for, or that cross-validation picks."""
-    sizes = problem.sizes
-    if recipe.fixed_size:
-        at = int(np.searchsorted(sizes, recipe.fixed_size))
-    else:
-        at = validation.smallest_good_size()
-    panel = Whitened.of(problem.candidates, panels.path, sizes[at])
-    chosen, scale = panel.candidates, validation.scale(at)
-    rule = Rule(chosen.class_sizes.size, False, (), chosen.genes, calibrated=True)
-    if problem.wants_correlations:
-        shown, first = np.unique(np.minimum(sizes, problem.genes.size), return_index=True)
-        curve = Curve("genes", shown, "cross-validation error", validation.errors[first], rule.genes.size)
-        rule = replace(
-            rule,
-            curves=(curve,),
-            roles=_roles(problem, panels, rule.genes.size),
-            confusion=validation.confusion(at, chosen.class_sizes),
-            cutoffs=validation.cutoffs(at, scale),
-        )
-    return _Draft(panel, scale, problem.log_priors, rule)
-
-
-def _drafts(
-    recipes: Sequence[Recipe], whole: Training, problems: list[Problem], panels: list[Panels]
-) -> list[_Draft]:
-    validation = _validation(recipes[0], whole, problems[1:], panels[1:])
-    return [_draft(recipe, problems[0], panels[0], validation) for recipe in recipes]
+        return Part(problem, labels, training.adjustment)
 
 
 def _one_fold_will_do(recipe: Recipe, n_samples: int, n_classes: int) -> bool:
@@ -171,11 +94,15 @@ def _one_fold_will_do(recipe: Recipe, n_samples: int, n_classes: int) -> bool:
     return recipe.fixed_size is not None and n_samples > 3 * _most_samples(n_classes)
 
 
-def _problems(
-    sets: TrainingSets, recipe: Recipe, sizes: np.ndarray, order: np.ndarray
-) -> list[list[Problem]]:
+def _parts(sets: TrainingSets, recipe: Recipe, sizes: np.ndarray, order: np.ndarray) -> list[list[Part]]:
     """For each training set: its own, and then its folds'."""
-    plan = _Plan(recipe, np.argsort(sets.matrix.gene_names.astype(str), kind="stable"), sets.included, sizes)
+    plan = _Plan(
+        recipe,
+        np.argsort(sets.matrix.gene_names.astype(str), kind="stable"),
+        sets.included,
+        sizes,
+        sets.explained,
+    )
     n_classes = len(sets.classes)
     only_one = not sets.explained and _one_fold_will_do(recipe, int(sets.matrix.used.sum()), n_classes)
     all_folds = sets.folds(recipe.inner_folds or DEFAULT_FOLDS, least=0, only_one=only_one)
@@ -185,17 +112,15 @@ def _problems(
         useful = [fold.training for fold in folds if np.count_nonzero(fold.training.class_sizes) > 1]
         work.append([(part, whole, samples) for part in (whole, *useful)])
     sets.forget_folds()
-    problems = sets.each(plan.problem, *zip(*(row for own in work for row in own), strict=True))
-    return [
-        [replace(own, wants_correlations=sets.explained), *folds] for own, *folds in regroup(problems, work)
-    ]
+    return regroup(sets.each(plan.part, *zip(*(row for own in work for row in own), strict=True)), work)
 
 
-def _all_drafts(sets: TrainingSets, recipes: Sequence[Recipe], order: np.ndarray) -> list[list[_Draft]]:
-    """By training set and recipe."""
-    problems = _problems(sets, recipes[0], _sizes(sets, recipes), order)
-    panels = with_values(sets, fit_panels, [problem for own in problems for problem in own])
-    return sets.each(partial(_drafts, recipes), sets.trainings, problems, regroup(panels, problems))
+def _all_drafts(sets: TrainingSets, recipes: Sequence[Recipe], order: np.ndarray) -> list[Draft]:
+    """By training set, and then by recipe."""
+    parts = _parts(sets, recipes[0], _sizes(sets, recipes), order)
+    panels = regroup(with_values(sets, fit_panels, [part.problem for own in parts for part in own]), parts)
+    by_set = sets.each(partial(drafts, [recipe.fixed_size for recipe in recipes]), parts, panels)
+    return [draft for own in by_set for draft in own]
 
 
 def fit_sizes(sets: TrainingSets, recipes: Sequence[Recipe]) -> list[list[Rule]]:
@@ -203,10 +128,8 @@ def fit_sizes(sets: TrainingSets, recipes: Sequence[Recipe]) -> list[list[Rule]]
     if len(recipes) > 1 and not all(0 < (recipe.fixed_size or 0) <= CANDIDATES for recipe in recipes):
         return [fit(sets, recipe) for recipe in recipes]
     order = sampling_order(sets.matrix.sample_names, sets.units.seed)
-    drafts = [draft for own in _all_drafts(sets, recipes, order) for draft in own]
-    trainings = [training for training in sets.trainings for _ in recipes]
-    coefficients = final_coefficients(sets, trainings, [draft.panel for draft in drafts], order)
-    rules = list(map(_Draft.finished, drafts, coefficients))
+    unfinished = _all_drafts(sets, recipes, order)
+    rules = sets.each(Draft.rule, unfinished, refit_all(sets, [draft.refits for draft in unfinished], order))
     return [rules[at :: len(recipes)] for at in range(len(recipes))]
 
 

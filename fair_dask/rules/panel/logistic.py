@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 TRUST = 0.5
 """The factor on the discriminant, whose own odds are too sure."""
 
-_LARGE_COHORT = 5000  # samples
+LARGE_COHORT = 5000  # samples
 _LEAST_LOG_ODDS = -50  # smaller odds would be subnormal in single precision, and slow
 
 
@@ -22,7 +22,7 @@ def discriminant(means: np.ndarray) -> np.ndarray:
 
 def trust(n_samples: float) -> float:
     """The factor on the discriminant that the penalty pulls toward. A large cohort needs it less."""
-    return float(TRUST * min(1, np.sqrt(_LARGE_COHORT / n_samples)))
+    return float(TRUST * min(1, np.sqrt(LARGE_COHORT / n_samples)))
 
 
 def penalty(n_genes: int) -> np.ndarray:
@@ -36,13 +36,14 @@ def refined(
     labels: np.ndarray,
     weights: np.ndarray,
     log_shares: np.ndarray,
+    n_samples: int,
     steps: int,
 ) -> np.ndarray:
     """The coefficients that maximise the penalised likelihood of weighted samples, without `log_shares`.
 
-    The products with `z` are in its own precision.
+    `n_samples` is the size of the cohort. The products with `z` are in its own precision.
     """
-    start = trust(weights.sum()) * discriminant(means)
+    start = trust(n_samples) * discriminant(means)
     strength = penalty(means.shape[1])
     z = np.vstack([z.T, np.ones(len(z), z.dtype)])  # with samples last, sums over classes are quick
     own = labels, np.arange(labels.size)

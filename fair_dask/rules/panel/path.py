@@ -28,6 +28,8 @@ class Problem:
     sizes: np.ndarray
     """Ascending. The path ends at the last."""
     n_included: int
+    n_whole: int
+    """The samples of the training set, also for a fold of it."""
     adjustment: Adjustment | None
     wants_correlations: bool = False
 
@@ -103,7 +105,7 @@ def _held_out_scores(z: np.ndarray, problem: Problem, panel: Whitened, weights: 
     labels = problem.labels[trains]
     for own, m in zip(scores, problem.sizes, strict=True):
         found = logistic.refined(
-            means[:, :m], z[trains, :m], labels, weights, panel.log_shares, STEPS_IN_A_FOLD
+            means[:, :m], z[trains, :m], labels, weights, panel.log_shares, problem.n_whole, STEPS_IN_A_FOLD
         )
         own[:] = z[~trains, :m] @ found[:-1] + (found[-1] + problem.log_priors)
     return scores
