@@ -20,7 +20,13 @@ _SEARCH_PATHS = ("PATH", "LD_LIBRARY_PATH", "PYTHONPATH")
 _STORAGE_VARIABLES = (
     *("AWS_PROFILE", "AWS_REGION", "AWS_DEFAULT_REGION", "AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3"),
     *("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "AWS_CA_BUNDLE", "AWS_EC2_METADATA_DISABLED"),
-    *("FSSPEC_S3_ENDPOINT_URL", "SSL_CERT_FILE", "HDF5_PLUGIN_PATH", "HDF5_USE_FILE_LOCKING"),
+    *(
+        "FSSPEC_S3_ENDPOINT_URL",
+        "FSSPEC_S3_ANON",
+        "SSL_CERT_FILE",
+        "HDF5_PLUGIN_PATH",
+        "HDF5_USE_FILE_LOCKING",
+    ),
 )
 """None holds a secret. `qsub -V` would pass on keys too, which `qstat` may show to other users."""
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from fair_dask.engine.blocks import source_of
 from fair_dask.files.folders import folder_at
+from fair_dask.files.urls import is_web_url
 from fair_dask.labels import factorize_labels
 from fair_dask.readers.containers.array_address import ArrayAddress
 from fair_dask.store.label_frames import label_frame
@@ -51,7 +52,7 @@ def _is_read_in_place(dataset: xr.Dataset) -> bool:
     """False for a text file, whose values are in memory or in a temporary store."""
     source = source_of(dataset["expression"])
     if (chunks := checked_chunks(source)) is not None:
-        return chunks.folder == folder_at(dataset.attrs.get("source", ""))
+        return chunks.folder.address == folder_at(dataset.attrs.get("source", "")).address
     return isinstance(getattr(source, "address", None), ArrayAddress)
 
 
@@ -59,7 +60,7 @@ def contents_of(dataset: xr.Dataset) -> Contents:
     expression = dataset["expression"]
     name = str(dataset.attrs.get("source", ""))
     source = source_of(expression) if _is_read_in_place(dataset) else None
-    files = folder_at(name).versions() if source else {}
+    files = folder_at(name).versions() if source and not is_web_url(name) else {}
     sparse = bool(source and source.sparse)
     version = SPARSE_VERSION if sparse else DENSE_VERSION
     return Contents(

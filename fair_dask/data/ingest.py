@@ -15,7 +15,7 @@ from fair_dask.checks import check_switch
 from fair_dask.data.combine import BATCH, append_samples, combine
 from fair_dask.data.opening import DataSource, finished_dataset, name_of, opened, read_options, settled_names
 from fair_dask.errors import InputError
-from fair_dask.files.folders import is_url
+from fair_dask.files.urls import is_url
 from fair_dask.readers.detect.run_names import with_run_names
 from fair_dask.readers.names import refuse_repeated_samples
 from fair_dask.readers.options import ClsCodes, Decimal, DuplicateGenes, GenesIn, InputFormat, ReadOptions

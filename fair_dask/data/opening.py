@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 
 from fair_dask.data.merge_genes import merge_genes
 from fair_dask.errors import InputError
+from fair_dask.files.urls import shown_name
 from fair_dask.readers.containers.opening import is_container, open_container
 from fair_dask.readers.containers.xarray_container import choose_variable, has_genes_in_rows
 from fair_dask.readers.names import refuse_repeated_samples, with_unique_genes
@@ -48,7 +49,7 @@ def read_options(arguments: Mapping[str, Any]) -> ReadOptions:
 
 
 def name_of(source: DataSource) -> str:
-    return os.fspath(source) if isinstance(source, str | os.PathLike) else "the data"
+    return shown_name(source) if isinstance(source, str | os.PathLike) else "the data"
 
 
 def _from_xarray(source: xr.Dataset | xr.DataArray, options: ReadOptions) -> xr.Dataset:
@@ -90,7 +91,7 @@ def opened(
         with read_file(os.fspath(source), options, scratch) as found:
             if not isinstance(found, Stripes):
                 _warn_of_unused_words(source, options)
-            yield found, {"source": os.fspath(source)}
+            yield found, {"source": shown_name(source)}
     else:
         raise InputError(
             f"Cannot read a {type(source).__name__}. Give a path, a URL, an AnnData, or an xarray object "

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from itertools import zip_longest
 
 from fair_dask.errors import InputError
+from fair_dask.files.urls import shown_name
 from fair_dask.readers import vocabulary
 from fair_dask.readers.text.cells import clean_all, find_separator, split_rows
 from fair_dask.readers.text.lines import TextFile
@@ -22,7 +23,7 @@ def _rows(path: str) -> list[list[str]]:
         )
         lines = [(number, line) for number, line in text.lines() if not line.lstrip('" ').startswith("#")]
     separator = find_separator([line for _, line in lines[:200]], numeric=False)
-    return [clean_all(cells) for _, cells in split_rows(iter(lines), separator, path)]
+    return [clean_all(cells) for _, cells in split_rows(iter(lines), separator, stream.name)]
 
 
 def read_gene_list(path: str, known: Mapping[str, list[int]]) -> list[str]:
@@ -37,7 +38,9 @@ def read_gene_list(path: str, known: Mapping[str, list[int]]) -> list[str]:
         if 2 * len(genes - found[best]) >= sum(map(bool, column)) > 0 and not all(
             map(str.isdecimal, column[1:])
         ):
-            raise InputError(f"Several columns of {path} name different genes. List one gene a line.")
+            raise InputError(
+                f"Several columns of {shown_name(path)} name different genes. List one gene a line."
+            )
     names = [name for name in columns[best] if name]
     has_header = names and names[0] not in known and vocabulary.names_genes(names[0])
     return names[1:] if has_header else names

@@ -72,6 +72,17 @@ def test_a_signed_sheet_and_gene_list(site, table):
     assert read_gene_list(site.url("genes"), {}) == ["TP53", "EGFR"]
 
 
+def test_no_signature_is_saved(site, table, cli):
+    (site.folder / "other.csv").write_bytes(TABLE.replace(b"a,b", b"c,d"))
+    site.query = SIGNATURE
+    for store, names in (("one", ["t.csv"]), ("two", ["t.csv", "other.csv"])):
+        data = ingest([site.url(name) for name in names], site.folder / store)
+        assert "hidden" not in str(data.to_dict()) + (site.folder / store / "zarr.json").read_text()
+    about = cli("info", site.url("one"), "--json").json
+    assert about["source"] == site.url("one").partition("?")[0]
+    assert about["format_version"] == 1
+
+
 def test_a_container_travels_with_its_signature_and_never_shows_it(site):
     SAVERS["h5ad"](cohort(), site.folder / "data")
     site.query = SIGNATURE
