@@ -43,11 +43,14 @@ def test_a_selection_has_the_rows_of_the_whole():
     data = plain.dataset(*plain.cohort(0, signal=0.5))
     results = fair_dask.evaluate(data, "class", splits=4, permutations=2)
     whole = results.summary()
-    pd.testing.assert_frame_equal(results.sel(rule="fair").summary(), whole.loc[["fair"]])
-    pd.testing.assert_frame_equal(
-        results.sel(rule="ir", train_fraction=0.5).summary(), whole.loc[[("ir", 0.5)]]
-    )
-    pd.testing.assert_frame_equal(results.sel(train_fraction=0.4).comparisons(), results.comparisons()[:1])
+    for found, expected in (
+        (results.sel(rule="fair").summary(), whole.loc[["fair"]]),
+        (results.sel(rule="ir", train_fraction=0.5).summary(), whole.loc[[("ir", 0.5)]]),
+        (results.sel(train_fraction=0.4).comparisons(), results.comparisons()[:1]),
+    ):
+        pd.testing.assert_frame_equal(
+            found, expected, check_index_type=False
+        )  # pandas 3 has two kinds of text
     assert results.isel(split=0).summary()["error"].iloc[0] == results["error"][0, 0, 0]
     assert results.sel(rule="fair").comparisons().empty
     with pytest.raises(fair_dask.InputError, match="Select only along"):

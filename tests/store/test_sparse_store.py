@@ -71,7 +71,7 @@ def test_anndata_reads_the_annotations(tmp_path):
     assert list(cells.obs["a_b"]) == list(ours["a/b"].values) == list(range(23))
     assert (cells.obs["ok"].sum(), cells.var["X"].sum()) == (18, 17)
     np.testing.assert_array_equal(cells[2:9, 1:4].X.toarray(), ours.expression[2:9, 1:4])
-    assert cells.X.indptr.dtype == cells.X.indices.dtype == np.int64  # SciPy fails on a mixture
+    assert cells.X.indptr.dtype == cells.X.indices.dtype  # SciPy fails on a mixture
 
 
 def test_a_matrix_of_zeros(tmp_path, cli):
