@@ -20,6 +20,11 @@ Where: TypeAlias = Mapping[str, Any]
 """Annotation → the value, or list of values, that a sample must have."""
 
 
+def sample_columns(dataset: xr.Dataset) -> list[str]:
+    """The names of the sample annotations, with `sample` itself."""
+    return [str(name) for name, values in dataset.variables.items() if values.dims == ("sample",)]
+
+
 def annotation(dataset: xr.Dataset, column: str | ArrayLike, flag: str) -> np.ndarray:
     """A column of the sample annotations by name, or the given values, one per sample."""
     if not isinstance(column, str):
@@ -29,7 +34,7 @@ def annotation(dataset: xr.Dataset, column: str | ArrayLike, flag: str) -> np.nd
 
 def annotation_name(dataset: xr.Dataset, column: str, flag: str) -> str:
     """The data's own spelling of a sample annotation, which may be given in another letter case."""
-    columns = [str(name) for name, values in dataset.variables.items() if values.dims == ("sample",)]
+    columns = sample_columns(dataset)
     others = [name for name in columns if name != "sample"]
     is_sample = column.casefold() == "sample" and column not in others
     if is_sample and flag != "--where" and "sample_sample" in others:

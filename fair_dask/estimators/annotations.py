@@ -9,8 +9,9 @@ import xarray as xr
 
 from fair_dask.errors import InputError, some_of
 from fair_dask.estimators.inputs import Input, as_input, is_instance
+from fair_dask.store.label_frames import OWN_NAMES
 
-_RENAMED = {name: f"sample_{name}" for name in ("sample", "gene", "expression")}
+_RENAMED = {name: f"sample_{name}" for name in OWN_NAMES}
 """A dataset has its own use for these names, and `open_dataset` renames such annotations likewise."""
 _ORIGINAL = {renamed: name for name, renamed in _RENAMED.items()}
 

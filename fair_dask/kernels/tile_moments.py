@@ -6,7 +6,7 @@ from scipy import sparse
 from fair_dask.kernels import sum_loops
 from fair_dask.kernels.moments import Moments
 from fair_dask.kernels.sparse_sums import TOO_LARGE, SparseSums, numbered_through
-from fair_dask.kernels.tiles import BadValueError, Tile, refuse_infinite, stored, strips
+from fair_dask.kernels.tiles import BadValueError, Tile, dense, refuse_infinite, stored, strips
 
 _BLAS_FROM_PARTITIONS = 32
 _BLAS_UP_TO_CELLS = 4  # that a row is in, in one partition or another
@@ -75,6 +75,6 @@ def _finished(moments: Moments, tile: Tile, rows: np.ndarray) -> Moments:
     if sum_loops.finish(moments.count.ravel(), moments.offset.ravel(), moments.squares.ravel()):
         return moments
     refuse_infinite(tile, rows)
-    part = tile[rows].toarray() if sparse.issparse(tile) else tile[rows]
+    part = dense(tile[rows])
     row, column = divmod(int(np.nanargmax(np.abs(part))), tile.shape[1])
     raise BadValueError(int(rows[row]), column, TOO_LARGE)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from fair_dask.data.annotations import sample_columns
 from fair_dask.data.pooling.covariates import coded
 from fair_dask.data.pooling.options import Pooling
 from fair_dask.data.pooling.origins import Origins
@@ -33,7 +34,7 @@ def _remembered(model: Fitted) -> Pooled:
 def _origins(model: Fitted, dataset: xr.Dataset, chosen: np.ndarray, pooling: Pooling) -> Origins:
     """The batch key is the model's own unless another is given."""
     covariates = _remembered(model).covariates
-    has = {str(name).casefold() for name, values in dataset.variables.items() if values.dims == ("sample",)}
+    has = {name.casefold() for name in sample_columns(dataset)}
     if absent := [covariate.name for covariate in covariates if covariate.name.casefold() not in has]:
         raise InputError(
             f"The model adjusts for {some_of(absent)}, which the data lacks. Add that to the samples' "

@@ -12,7 +12,7 @@ from fair_dask.wording import logger
 
 _log = logger(__name__)
 
-_OWN_NAMES = ("expression", "sample", "gene")
+OWN_NAMES = ("expression", "sample", "gene")
 _GENE_COLUMNS = {
     "gene_symbol": ("genesymbol", "symbol", "hgncsymbol", "hugosymbol", "featurename", "genename"),
     "gene_description": ("genedescription", "description"),
@@ -61,7 +61,7 @@ def label_columns(samples: pd.DataFrame, genes: pd.DataFrame) -> dict[str, tuple
             if name == dim and np.array_equal(column, columns[dim][1]):
                 continue
             while (
-                not name or name in _OWN_NAMES or name in columns or (name != str(original) and name in given)
+                not name or name in OWN_NAMES or name in columns or (name != str(original) and name in given)
             ):
                 name = f"{dim}_{name}"
             if name != str(original):

@@ -15,6 +15,7 @@ import xarray as xr
 from scipy import sparse, special
 from scipy.sparse.csgraph import connected_components
 
+from fair_dask.data.annotations import sample_columns
 from fair_dask.data.cohort import Cohort
 from fair_dask.errors import some_of
 from fair_dask.labels import factorize_labels, label_text
@@ -50,11 +51,7 @@ def annotation_hazards(cohort: Cohort, handled: Collection[str]) -> list[str]:
     """Warnings about the annotations of the used samples, other than those `handled` by an adjustment."""
     fixed = [column for column, values in cohort.selection["where"].items() if len(values) == 1]
     left_out = {"sample", cohort.selection["label"], *fixed}
-    columns = [
-        str(name)
-        for name, variable in cohort.dataset.variables.items()
-        if variable.dims == ("sample",) and name not in left_out
-    ]
+    columns = [name for name in sample_columns(cohort.dataset) if name not in left_out]
     patients = [column for column in columns if _PATIENT_NAME.search(_words(column))]
     peeked = np.flatnonzero(cohort.used)
     peeked = peeked[:: max(1, peeked.size // _PEEKED_SAMPLES)]
